@@ -1,0 +1,35 @@
+"""What the package raises and warns."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class DataError(ValueError):
+    """Bad input. The message names what is wrong, where, and the way out."""
+
+
+class Notice(UserWarning):
+    """Something that was assumed about, or done to, the input."""
+
+
+class DiagnosticWarning(UserWarning):
+    """A fit failed its diagnostics, so its intervals may be wrong."""
+
+
+def notice(message: str) -> None:
+    """Tell the user what was assumed or done. Commands print it on standard error."""
+    warnings.warn(message, Notice, stacklevel=3)
+
+
+def check_choice(what: str, value: Any, valid: Iterable[Any]) -> None:
+    """Refuse a value that is not among the valid ones, naming the nearest."""
+    choices = list(valid)
+    if value in choices:
+        return
+    names = [str(choice) for choice in choices]
+    nearest = difflib.get_close_matches(str(value), names, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    listed = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
+    raise DataError(f"Unknown {what} {value!r}.{hint} Valid: {listed or 'none'}.")

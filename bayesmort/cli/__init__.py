@@ -1,0 +1,5 @@
+"""The ``bayesmort`` command."""
+
+from bayesmort.cli._main import main
+
+__all__ = ["main"]

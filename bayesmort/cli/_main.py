@@ -1,0 +1,73 @@
+"""Finding the command, and turning its failures into messages and exit codes."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from cyclopts import App, CycloptsError, Parameter
+
+from bayesmort import __version__
+from bayesmort._errors import DataError, DiagnosticWarning, Notice
+from bayesmort.cli._console import BAD_INPUT, INTERRUPTED, say
+
+# The command NAME is the function NAME in cli/_NAME.py, imported only when it runs.
+COMMANDS = {
+    "inspect": "Show what is understood from data files.",
+    "lifetable": "Life tables from data files or a saved fit.",
+    "forecast": "Fit a model, forecast, and write tables, a fan chart and a report.",
+    "smooth": "Smooth rates over age, for one population or many.",
+    "backtest": "Score forecasts against the years that followed.",
+    "decompose": "Split a gap in life expectancy or in crude rates by age and cause.",
+    "project": "Project a population.",
+    "calibrate": "Life tables for future years that meet life-expectancy targets.",
+    "value": "Annuities, insurances, premiums and reserves.",
+    "report": "Write the HTML report of a saved fit.",
+    "run": "Repeat the analysis in a TOML recipe.",
+}
+
+
+def _app() -> App:
+    app = App(
+        name="bayesmort",
+        help="Life tables, smoothing and mortality forecasts, with uncertainty.",
+        version=__version__,
+        help_format="plaintext",
+        default_parameter=Parameter(negative_iterable=()),
+        result_action="return_value",
+    )
+    for order, (name, summary) in enumerate(COMMANDS.items()):
+        app.command(f"bayesmort.cli._{name}:{name}", name=name, help=summary, sort_key=order)
+    return app
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    say(f"{'Note' if issubclass(category, Notice) else 'Warning'}: {message}")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code."""
+    # Termination unwinds like Ctrl-C, so that temporary files are removed.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", Notice)
+            warnings.simplefilter("default", DiagnosticWarning)
+            warnings.showwarning = _show_warning
+            return int(_app()(arguments, exit_on_error=False) or 0)
+    except CycloptsError:
+        return BAD_INPUT
+    except BrokenPipeError:
+        # The reader, such as `head`, has what it wants; Python's last flush must not fail.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (DataError, OSError) as error:
+        say(f"Error: {error}")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        return INTERRUPTED
+    finally:
+        signal.signal(signal.SIGTERM, previous)

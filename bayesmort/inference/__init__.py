@@ -1,0 +1,1 @@
+"""Mode, curvature, NUTS, Laplace and diagnostics, for any latent Gaussian count model."""

@@ -1,0 +1,1 @@
+"""Mortality models: priors, likelihood, and how each extends into the future."""

@@ -1,0 +1,1 @@
+"""Fits, forecasts, intervals and saved files."""

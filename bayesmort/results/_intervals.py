@@ -1,0 +1,109 @@
+"""Summaries of draws."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._types import Array
+
+SAMPLE_DIMS = ("chain", "draw")
+_VALUES_SORTED_AT_ONCE = 2_000_000
+
+
+def intervals(
+    draws: xr.DataArray,
+    levels: float | Sequence[float] = (0.5, 0.8, 0.95),
+    *,
+    kind: Literal["equal-tailed", "hdi"] = "equal-tailed",
+) -> xr.Dataset:
+    """Summarise draws by their mean, median and credible intervals.
+
+    An equal-tailed interval of level ``p`` runs from the quantile ``(1 - p) / 2`` to the quantile
+    ``(1 + p) / 2``. The highest-density interval is the shortest that holds a share ``p`` of draws.
+
+    Parameters
+    ----------
+    draws
+        Any quantity with a ``draw`` dimension, and perhaps ``chain``.
+    levels
+        Probabilities between 0 and 1.
+    kind
+        ``"equal-tailed"`` or ``"hdi"``.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``mean``, ``median``, and ``lower`` and ``upper`` by ``level``. A cell in which any draw is
+        NaN is NaN throughout.
+    """
+    check_choice("kind of interval", kind, ("equal-tailed", "hdi"))
+    if isinstance(draws, xr.Dataset):
+        names = ", ".join(map(str, draws.data_vars))
+        raise DataError(f"intervals takes one variable, as in table['ex']. Choose from: {names}.")
+    if not isinstance(draws, xr.DataArray) or "draw" not in draws.dims:
+        raise DataError(
+            "intervals needs a DataArray with a 'draw' dimension, such as fit.life_expectancy(). "
+            "For observed counts, chiang(data) gives intervals for life expectancy."
+        )
+    shares = np.atleast_1d(np.asarray(levels, dtype=float))
+    if not shares.size or not ((shares > 0) & (shares < 1)).all():
+        raise DataError(f"Levels lie between 0 and 1, such as 0.95; got {levels}.")
+
+    sample_dims = [dim for dim in SAMPLE_DIMS if dim in draws.dims]
+    cell = draws.isel(dict.fromkeys(sample_dims, 0), drop=True)
+    values = draws.transpose(*sample_dims, ...).to_numpy().reshape(-1, cell.size)
+    summary = np.empty((2 + 2 * len(shares), cell.size))
+    step = max(1, _VALUES_SORTED_AT_ONCE // len(values))
+    for start in range(0, cell.size, step):
+        block = np.array(values[:, start : start + step].T, dtype=float, order="C")
+        summary[:, start : start + step] = _summarise(block, shares, kind)
+
+    summary = summary.reshape(-1, *cell.shape)
+    lower, upper = np.split(summary[2:], 2)
+    by_level = ("level", *cell.dims)
+    return xr.Dataset(
+        {
+            "mean": (cell.dims, summary[0]),
+            "median": (cell.dims, summary[1]),
+            "lower": (by_level, lower),
+            "upper": (by_level, upper),
+        },
+        coords={**cell.coords, "level": shares},
+        attrs={**draws.attrs, "interval": kind},
+    )
+
+
+def _summarise(block: Array, shares: Array, kind: str) -> Array:
+    """Rows of mean, median, lower ends and upper ends. Sorts the (cell, draw) block in place."""
+    mean = block.mean(axis=1)
+    block.sort(axis=1)
+    if kind == "hdi":
+        ends = [_shortest(block, share) for share in shares]
+        lower, upper = [end[0] for end in ends], [end[1] for end in ends]
+    else:
+        lower = [_quantile(block, (1 - share) / 2) for share in shares]
+        upper = [_quantile(block, (1 + share) / 2) for share in shares]
+    summary = np.array([mean, _quantile(block, 0.5), *lower, *upper])
+    undefined = np.isnan(block[:, -1])
+    if (undefined & ~np.isnan(block[:, 0])).any():
+        notice("Some draws are NaN. The cells that hold them have no interval.")
+    summary[:, undefined] = np.nan
+    return summary
+
+
+def _quantile(ordered: Array, probability: float) -> Array:
+    position = probability * (ordered.shape[1] - 1)
+    below, above = ordered[:, int(np.floor(position))], ordered[:, int(np.ceil(position))]
+    with np.errstate(invalid="ignore"):
+        return np.where(below == above, below, below + (position % 1) * (above - below))
+
+
+def _shortest(ordered: Array, share: float) -> tuple[Array, Array]:
+    count = ordered.shape[1]
+    span = min(int(share * count), count - 1)
+    first = (ordered[:, span:] - ordered[:, : count - span]).argmin(axis=1)
+    cells = np.arange(len(ordered))
+    return ordered[cells, first], ordered[cells, first + span]
