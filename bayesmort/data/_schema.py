@@ -1,0 +1,115 @@
+"""What every Dataset of the package looks like, and checks of it."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import DataError, notice
+from bayesmort._types import Array
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
+SEXES = ("female", "male", "total")
+
+# Among the last few survivors, a death can fall in a cell whose estimated exposure is zero.
+_SPARSE_AGE, _SPARSE_DEATHS = 90, 5
+
+
+def group_dims(obj: xr.Dataset | xr.DataArray) -> list[str]:
+    """The dimensions other than chain, draw, year and age."""
+    return [str(dim) for dim in obj.dims if dim not in ("chain", "draw", "year", "age")]
+
+
+def open_ended_widths(ages: Array) -> Array:
+    """Widths of groups that each run to the next one, the last being open."""
+    return np.append(np.diff(ages).astype(float), np.inf)
+
+
+def with_age_width(obj: Labelled) -> Labelled:
+    """Give `age_width` to an object that lacks it, reading its last age as open."""
+    if "age" not in obj.coords:
+        raise DataError("The data need a coordinate 'age' that holds the start of each age group.")
+    if "age_width" in obj.coords:
+        return obj
+    if isinstance(obj, xr.Dataset) and "age_width" in obj:
+        return obj.set_coords("age_width")
+    ages = obj["age"].to_numpy()
+    if ages.ndim != 1 or not ages.size or ages.dtype.kind not in "iuf":
+        raise DataError(
+            "'age' must be a dimension of numbers, the start of each age group. "
+            "bayesmort.read understands labels such as '1-4' and '90+'."
+        )
+    if not (np.diff(ages.astype(float)) > 0).all():
+        raise DataError("Ages must rise without repeats: use .sortby('age').")
+    notice(
+        f"The last age, {ages[-1]:g}, is read as the open group {ages[-1]:g}+. "
+        "If it is not, give the data an 'age_width' coordinate."
+    )
+    return obj.assign_coords(age_width=("age", open_ended_widths(ages)))
+
+
+def age_label(start: float, width: float) -> str:
+    """An age group as people write it: 0, 1-4, 90+."""
+    if np.isinf(width):
+        return f"{start:g}+"
+    return f"{start:g}" if width <= 1 else f"{start:g}-{start + width - 1:g}"
+
+
+def cell_name(where: xr.DataArray | Mapping[str, Any]) -> str:
+    """Name a cell for a message, such as 'sex female, year 1990, age 85+'.
+
+    `where` is a mapping of dimension to label, or a boolean array whose first true cell is named.
+    """
+    if isinstance(where, xr.DataArray):
+        first = np.unravel_index(np.argmax(where.to_numpy()), where.shape)
+        cell = where[first]
+        labels = {str(name): coord.item() for name, coord in cell.coords.items()}
+        labels |= {str(d): i for d, i in zip(where.dims, first, strict=True) if d not in labels}
+    else:
+        labels = dict(where)
+    width = labels.pop("age_width", None)
+    if width is not None and "age" in labels:
+        labels["age"] = age_label(labels["age"], width)
+    order = sorted(labels, key=lambda name: {"year": 1, "age": 2}.get(name, 0))
+    return ", ".join(f"{name} {labels[name]}" for name in order) or "the only cell"
+
+
+def unexposed_deaths(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """Cells with deaths and zero exposure: those usual at the oldest ages, and the impossible."""
+    odd = (data["deaths"] > 0) & (data["exposure"] == 0)
+    oldest = data["age"] >= _SPARSE_AGE if "age" in data.coords else False
+    usual = odd & oldest & (data["deaths"] <= _SPARSE_DEATHS)
+    return usual, odd & ~usual
+
+
+def check_counts(data: xr.Dataset) -> None:
+    """Refuse deaths and exposures that cannot be right. Missing cells (NaN) are allowed."""
+    if not isinstance(data, xr.Dataset):
+        raise DataError(
+            f"Expected a Dataset of deaths and exposure, not a {type(data).__name__}. "
+            "bayesmort.read makes one from files or DataFrames."
+        )
+    if lacking := [name for name in ("deaths", "exposure") if name not in data]:
+        raise DataError(
+            f"This needs deaths and exposure, and the data lack {' and '.join(lacking)}: they hold "
+            f"{', '.join(map(str, data.data_vars)) or 'nothing'}. Give the file that has "
+            "the rest too, or name its column with columns= (--column)."
+        )
+    for name in ("deaths", "exposure"):
+        values = data[name]
+        if values.dtype.kind not in "iuf":
+            raise DataError(f"{name} must be numbers, not {values.dtype}.")
+        for fault, cells in (("negative", values < 0), ("infinite", abs(values) == np.inf)):
+            if cells.any():
+                raise DataError(
+                    f"The value of {name} is {fault} at {cell_name(cells)}. "
+                    "Correct it, or leave it empty (NaN) if it is not known."
+                )
+    impossible = unexposed_deaths(data)[1]
+    if impossible.any():
+        raise DataError(
+            f"There are deaths but zero exposure at {cell_name(impossible)}. Correct the "
+            "exposure, or leave it empty (NaN) if it is not known."
+        )
