@@ -1,0 +1,5 @@
+"""Deterministic demography. Every function takes observed rates or posterior draws alike."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

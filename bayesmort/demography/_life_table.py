@@ -1,0 +1,165 @@
+"""Life tables and life expectancy."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import DataError, check_choice
+from bayesmort._types import Array
+from bayesmort.demography import _hmd
+from bayesmort.demography._ages import age_positions, by_age
+from bayesmort.demography._schedules import AxOption, Block, Mortality, Schedules
+
+COLUMNS = ("mx", "qx", "px", "ax", "lx", "dx", "Lx", "Tx", "ex")
+
+
+def life_table(
+    data: Mortality,
+    *,
+    protocol: Literal["hmd"] | None = None,
+    ax: AxOption = "auto",
+    a0: str | float | None = None,
+    close_out: Literal["auto", "never"] | int = "auto",
+    sex: str | None = None,
+    radix: float = 1.0,
+) -> xr.Dataset:
+    """Life tables, one for every year, group and draw.
+
+    In a group of width ``n``: ``q = n m / (1 + (n - a) m)``, ``d = l q`` and
+    ``L = n l_next + a d``. In the open group ``q = 1`` and ``L = l / m``. ``T`` sums ``L`` from
+    each age upward, and ``e = T / l``.
+
+    Parameters
+    ----------
+    data
+        A DataArray of death rates, or a Dataset with ``deaths`` and ``exposure``, ``mx``, ``qx``
+        or ``lx`` (the first of these that it holds). Any age groups, from any age.
+    protocol
+        ``"hmd"`` follows the Human Mortality Database. It needs counts by single age, and both
+        sexes to match HMD's tables exactly.
+    ax
+        The mean years lived in a closed group by those who die in it: ``"midpoint"``,
+        ``"constant"`` (hazard), ``"greville"``, or values by age with NaN where the default
+        applies. ``"auto"`` takes the data's own ``ax``; else one half for single ages,
+        Coale-Demeny for 1-4 and Greville for wider groups.
+    a0
+        For the group [0, 1): ``"andreev-kingkade"`` (the default), ``"coale-demeny"``, ``"none"``
+        (as any other group) or a number.
+    close_out
+        ``"auto"`` extends a last group that is not open to 110+ by a Kannisto curve, and takes
+        from that curve the rates above 80 that are missing or rest on under 20 person-years.
+        An age takes every rate from there up from the curve. ``"never"`` keeps all rates.
+    sex
+        For the infant rule, when the data have no ``sex`` coordinate. Both sexes by default.
+    radix
+        Survivors at the first age.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``mx, qx, px, ax, lx, dx, Lx, Tx, ex``. ``attrs["closure"]`` says how the table was closed.
+        Where a missing rate leaves values NaN, ``attrs["undefined"]`` and a notice say so.
+    """
+    if not 0 < radix < np.inf:
+        raise DataError(f"The radix must be positive, got {radix}.")
+    schedules = _schedules(data, protocol, ax=ax, a0=a0, close_out=close_out, sex=sex)
+    columns = {name: np.empty((schedules.count, len(schedules.ages))) for name in COLUMNS}
+    for block in schedules.blocks():
+        for name, values in _columns(block, schedules.widths, radix).items():
+            columns[name][block.tables] = values.T
+    attrs = _attrs(schedules, protocol)
+    return xr.Dataset({name: schedules.labelled(columns[name]) for name in COLUMNS}, attrs=attrs)
+
+
+def life_expectancy(
+    mx: Mortality,
+    age: int | Sequence[int] = 0,
+    *,
+    protocol: Literal["hmd"] | None = None,
+    ax: AxOption = "auto",
+    a0: str | float | None = None,
+    close_out: Literal["auto", "never"] | int = "auto",
+    sex: str | None = None,
+) -> xr.DataArray:
+    """The ``ex`` of `life_table`, without the time and memory that the other columns take.
+
+    It runs ``e(x) = L(x) / l(x) + p(x) e(x + n)`` down from the open group.
+
+    Parameters
+    ----------
+    mx
+        Death rates or draws of them, or any Dataset that `life_table` takes.
+    age
+        The start of an age group, which stays as a scalar coordinate, or a list of them.
+    protocol, ax, a0, close_out, sex
+        As in `life_table`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Remaining years of life. ``attrs["closure"]`` says how the table was closed.
+    """
+    schedules = _schedules(mx, protocol, ax=ax, a0=a0, close_out=close_out, sex=sex)
+    positions = age_positions(schedules.ages, age)
+    values = np.empty((schedules.count, len(positions)))
+    for block in schedules.blocks():
+        lived, qx = _per_entrant(block, schedules.widths)
+        values[block.tables] = remaining_years(lived, np.subtract(1, qx, out=qx))[positions].T
+    ex = schedules.labelled(values, positions).drop_vars("age_width").rename("ex")
+    return (ex if np.ndim(age) else ex.isel(age=0)).assign_attrs(_attrs(schedules, protocol))
+
+
+def as_table(data: Mortality, *needed: str) -> xr.Dataset:
+    """The data if they hold these columns of a closed life table, else their life table."""
+    if isinstance(data, xr.Dataset) and all(name in data for name in needed):
+        data = by_age(data)
+        if np.isinf(data["age_width"][-1]):
+            return data
+    return life_table(data)
+
+
+def remaining_years(lived: Array, px: Array) -> Array:
+    """Turn ``L / l`` into ``e`` in place. Unlike ``T / l``, this holds where ``l`` reaches zero."""
+    for row in range(len(lived) - 2, -1, -1):
+        lived[row] += px[row] * lived[row + 1]
+    return lived
+
+
+def _schedules(data: Mortality, protocol: str | None, **options: Any) -> Schedules:
+    if protocol is None:
+        return Schedules(data, **options)
+    check_choice("protocol", protocol, ("hmd",))
+    rules = (options["ax"], options["close_out"])
+    if options["a0"] is not None or not all(isinstance(r, str) and r == "auto" for r in rules):
+        raise DataError("protocol='hmd' sets ax, a0 and close_out itself; leave them out.")
+    return Schedules(_hmd.hmd_rates(data), sex=options["sex"], close_out="never")
+
+
+def _attrs(schedules: Schedules, protocol: str | None) -> dict[str, Any]:
+    return schedules.report() | ({"closure": _hmd.CLOSURE} if protocol else {})
+
+
+def _per_entrant(block: Block, widths: Array) -> tuple[Array, Array]:
+    """Years lived in each group per person who enters it, ``n / (1 + (n - a) m)``, and q."""
+    n = np.append(widths[:-1], 1.0)[:, None]
+    lived = n - block.ax
+    lived[-1] = 0
+    lived *= block.mx
+    lived += 1
+    np.divide(n, lived, out=lived)
+    qx = lived * block.mx
+    np.minimum(qx, 1, out=qx)  # Only rounding can take it past 1.
+    lived[-1], qx[-1] = block.ax[-1], 1
+    return lived, qx
+
+
+def _columns(block: Block, widths: Array, radix: float) -> dict[str, Array]:
+    lived, qx = _per_entrant(block, widths)
+    px = 1 - qx
+    lx = np.full_like(px, radix)
+    lx[1:] *= np.cumprod(px[:-1], axis=0)
+    ex = remaining_years(lived.copy(), px)
+    values = (block.mx, qx, px, block.ax, lx, lx * qx, lx * lived, lx * ex, ex)
+    return dict(zip(COLUMNS, values, strict=True))
