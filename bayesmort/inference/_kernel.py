@@ -1,0 +1,284 @@
+"""The whitened log density and its gradient, compiled by Numba for NUTS.
+
+No model, shape, prior or datum is compiled in, so Numba's disk cache is filled once for them all.
+Numba watches only this file for changes: after editing _formulas.py, touch it.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from scipy import sparse
+
+from bayesmort._types import Array
+from bayesmort.inference import _formulas
+from bayesmort.inference._density import Density
+from bayesmort.inference._whitening import Whitening
+
+# Sums may be reordered, which vectorises them; infinities and NaN keep their meaning.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp"}}
+_inner = numba.njit(**_OPTIONS)
+_cached = numba.njit(cache=True, **_OPTIONS)
+_negative_binomial = _inner(_formulas.negative_binomial)
+_scale_log_prior = _inner(_formulas.scale_log_prior)
+
+
+class Sparse(NamedTuple):
+    """A sparse matrix as triplets. Unsigned indices spare Numba its test for negative ones."""
+
+    row: Array
+    column: Array
+    value: Array
+    height: int
+
+
+class Packed(NamedTuple):
+    """A `Density` as arrays of fixed types. Parts that the problem lacks are empty."""
+
+    offset: Array
+    linear: Sparse
+    left: Sparse
+    left_index: Array
+    right: Sparse
+    right_index: Array
+    logistic: Array
+    mixture: Sparse
+    deaths: Array
+    exposure: Array
+    censored: Array
+    low: Array
+    high: Array
+    dispersion: int
+    rows: Sparse
+    mean: Array
+    first: Array
+    scale: Array
+    nu: Array
+    scale_priors: Array
+
+
+def pack(density: Density) -> Packed:
+    """Lay a density out for the compiled functions."""
+    predictor, counts, prior = density.problem.predictor, density.problem.counts, density.prior
+    product, height = predictor.product, predictor.linear.shape[0]
+    logistic = predictor.logistic
+    mixture = predictor.mixture
+    if mixture is None and logistic is not None:
+        mixture = sparse.eye_array(height)
+    return Packed(
+        offset=np.zeros(height) + predictor.offset,
+        linear=_triplets(predictor.linear),
+        left=_triplets(product.left if product else None),
+        left_index=np.array(product.left_index if product else [], np.uint32),
+        right=_triplets(product.right if product else None),
+        right_index=np.array(product.right_index if product else [], np.uint32),
+        logistic=np.zeros(height, bool) | (False if logistic is None else logistic),
+        mixture=_triplets(mixture),
+        deaths=np.array(counts.deaths, float),
+        exposure=np.array(counts.exposure, float),
+        censored=np.array(counts.censored, np.int64),
+        low=np.array(counts.low, np.int64),
+        high=np.array(counts.high, np.int64),
+        dispersion=density.dispersion,
+        rows=_triplets(prior.matrix),
+        mean=prior.mean.astype(float),
+        first=prior.first.astype(np.int64),
+        scale=prior.scale.astype(np.int64),
+        nu=prior.nu.astype(float),
+        scale_priors=density.scale_priors,
+    )
+
+
+def _triplets(matrix: Any) -> Sparse:
+    entries = sparse.coo_array((0, 0) if matrix is None else matrix)
+    # Diagonal by diagonal, neighbouring entries share no row or column, so no sum waits on the last.
+    order = np.lexsort((entries.row, entries.row - entries.col))
+    row, column = entries.row[order].astype(np.uint32), entries.col[order].astype(np.uint32)
+    return Sparse(row, column, entries.data[order].astype(float), int(entries.shape[0]))
+
+
+@_inner
+def _times(matrix: Sparse, vector: Array) -> Array:
+    result = np.zeros(matrix.height)
+    for k in range(len(matrix.value)):
+        result[matrix.row[k]] += matrix.value[k] * vector[matrix.column[k]]
+    return result
+
+
+@_inner
+def _add_transposed(matrix: Sparse, vector: Array, result: Array) -> None:
+    for k in range(len(matrix.value)):
+        result[matrix.column[k]] += matrix.value[k] * vector[matrix.row[k]]
+
+
+@_inner
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@_inner
+def _add_multiple(target: Array, factor: float, vector: Array) -> None:
+    for i in range(len(vector)):
+        target[i] += factor * vector[i]
+
+
+@_inner
+def _cell(deaths: float, expected: float, size: float) -> tuple[float, float, float]:
+    if size == 0:
+        return -expected, deaths - expected, 0.0
+    return _negative_binomial(deaths, expected, size)
+
+
+@_inner
+def _counts(p: Packed, log_rate: Array, size: float) -> tuple[float, Array, float]:
+    """The log-likelihood and its slopes in log rates and log dispersion. Size 0 is Poisson."""
+    expected = np.empty(len(log_rate))
+    for i in range(len(log_rate)):
+        expected[i] = p.exposure[i] * math.exp(log_rate[i])
+    value, dispersion_score, score = _dot(p.deaths, log_rate), 0.0, np.empty(len(log_rate))
+    for i in range(len(log_rate)):
+        term, score[i], slope = _cell(p.deaths[i], expected[i], size)
+        value += term
+        dispersion_score += slope
+    for j, i in enumerate(p.censored):
+        # The loop above took these cells for zeros.
+        term, _, slope = _cell(0.0, expected[i], size)
+        value -= term
+        dispersion_score -= slope
+        top, total, mean_score, mean_slope = -np.inf, 0.0, 0.0, 0.0
+        for count in range(p.low[j], p.high[j] + 1):
+            term, each, slope = _cell(float(count), expected[i], size)
+            term += count * math.log(expected[i]) - math.lgamma(count + 1.0)
+            shrink, top = math.exp(top - max(top, term)), max(top, term)
+            chance = math.exp(term - top)
+            total = total * shrink + chance
+            mean_score = mean_score * shrink + chance * each
+            mean_slope = mean_slope * shrink + chance * slope
+        value += top + math.log(total)
+        score[i] = mean_score / total
+        dispersion_score += mean_slope / total
+    return value, score, dispersion_score
+
+
+@_inner
+def _mixed_counts(p: Packed, eta: Array, size: float) -> tuple[float, Array, float]:
+    """As `_counts`, for rates that are sums of parts, with the slope taken in eta."""
+    part, slope = np.empty(len(eta)), np.empty(len(eta))
+    for i in range(len(eta)):
+        part[i] = 1 / (1 + math.exp(-eta[i])) if p.logistic[i] else math.exp(eta[i])
+        slope[i] = part[i] * (1 - part[i]) if p.logistic[i] else part[i]
+    rate = _times(p.mixture, part)
+    log_rate = np.empty(len(rate))
+    for i in range(len(rate)):
+        log_rate[i] = math.log(rate[i])
+    value, score, dispersion_score = _counts(p, log_rate, size)
+    for i in range(len(rate)):
+        score[i] /= rate[i]
+    by_part = np.zeros(len(eta))
+    _add_transposed(p.mixture, score, by_part)
+    for i in range(len(eta)):
+        by_part[i] *= slope[i]
+    return value, by_part, dispersion_score
+
+
+@_inner
+def _likelihood(p: Packed, x: Array, log_scales: Array, d_x: Array, d_scales: Array) -> float:
+    eta, left, right = _times(p.linear, x), _times(p.left, x), _times(p.right, x)
+    _add_multiple(eta, 1.0, p.offset)
+    for i in range(len(p.left_index)):
+        eta[i] += left[p.left_index[i]] * right[p.right_index[i]]
+    size = math.exp(-2 * log_scales[p.dispersion]) if p.dispersion >= 0 else 0.0
+    if p.mixture.height:
+        value, score, dispersion_score = _mixed_counts(p, eta, size)
+    else:
+        value, score, dispersion_score = _counts(p, eta, size)
+    if p.dispersion >= 0:
+        d_scales[p.dispersion] += dispersion_score
+    d_left, d_right = np.zeros(len(left)), np.zeros(len(right))
+    for i in range(len(p.left_index)):
+        d_left[p.left_index[i]] += score[i] * right[p.right_index[i]]
+        d_right[p.right_index[i]] += score[i] * left[p.left_index[i]]
+    _add_transposed(p.linear, score, d_x)
+    _add_transposed(p.left, d_left, d_x)
+    _add_transposed(p.right, d_right, d_x)
+    return value
+
+
+@_inner
+def _prior(p: Packed, x: Array, log_scales: Array, d_x: Array, d_scales: Array) -> float:
+    value, residual = 0.0, _times(p.rows, x)
+    _add_multiple(residual, -1.0, p.mean)
+    for group, scale in enumerate(p.scale):
+        rows, nu = residual[p.first[group] : p.first[group + 1]], p.nu[group]
+        log_sd = log_scales[scale] if scale >= 0 else 0.0
+        precision = math.exp(-2 * log_sd)
+        squares = precision * _dot(rows, rows)
+        weight = (nu + len(rows)) / (nu + squares) if nu else 1.0
+        value -= ((nu + len(rows)) * math.log1p(squares / nu) if nu else squares) / 2
+        value -= len(rows) * log_sd
+        if scale >= 0:
+            d_scales[scale] += weight * squares - len(rows)
+        for i in range(len(rows)):
+            rows[i] *= -weight * precision
+    _add_transposed(p.rows, residual, d_x)
+    for scale in range(len(log_scales)):
+        term, slope = _scale_log_prior(log_scales[scale], p.scale_priors[scale])
+        value += term
+        d_scales[scale] += slope
+    return value
+
+
+@_cached
+def log_density(p: Packed, x: Array, log_scales: Array) -> tuple[float, Array, Array]:
+    """The log posterior up to a constant, and its gradients in ``x`` and the log scales."""
+    d_x, d_scales = np.zeros(len(x)), np.zeros(len(log_scales))
+    value = _likelihood(p, x, log_scales, d_x, d_scales) + _prior(p, x, log_scales, d_x, d_scales)
+    return value, d_x, d_scales
+
+
+@_cached
+def unwhiten(t: Whitening, z: Array) -> tuple[Array, Array, Array, Array]:
+    """``x`` and the log scales; also each prior precision's ratio to the centre's, and w's parts."""
+    size, count = len(t.mode), len(t.log_scales)
+    w, log_scales, ratio = z[:size].copy(), t.log_scales.copy(), np.empty(count)
+    for j in range(count):
+        change = _dot(t.axes[j], z[size:])
+        log_scales[j] += change
+        ratio[j] = math.exp(-2 * change)
+    along = np.empty(len(t.share))
+    for k in range(len(t.share)):
+        extra = ratio[t.owner[k]] - 1
+        precision = 1 + extra * t.share[k]
+        along[k] = _dot(t.directions[k], w)
+        move = (1 / math.sqrt(precision) - 1) * along[k] - extra * t.pull[k] / precision
+        _add_multiple(w, move, t.directions[k])
+    x = t.mode.copy()
+    for i in range(size):
+        x[i] += _dot(t.colour[i, i:], w[i:])
+    return x, log_scales, ratio, along
+
+
+@_cached
+def whitened_log_density(p: Packed, t: Whitening, z: Array) -> tuple[float, Array]:
+    """The log density of z, Jacobian included, and its gradient."""
+    x, log_scales, ratio, along = unwhiten(t, z)
+    value, d_x, d_scales = log_density(p, x, log_scales)
+    size, gradient = len(x), np.zeros(len(z))
+    d_w = gradient[:size]
+    for i in range(size):
+        _add_multiple(d_w[i:], d_x[i], t.colour[i, i:])
+    for k in range(len(t.share) - 1, -1, -1):
+        owner, share = t.owner[k], t.share[k]
+        precision = 1 + (ratio[owner] - 1) * share
+        stretch, d_move = 1 / math.sqrt(precision), _dot(t.directions[k], d_w)
+        value += math.log(stretch)
+        d_ratio = d_move * (share * stretch * along[k] + 2 * t.pull[k] / precision) + share
+        d_scales[owner] += d_ratio * ratio[owner] / precision
+        _add_multiple(d_w, (stretch - 1) * d_move, t.directions[k])
+    for j in range(len(log_scales)):
+        _add_multiple(gradient[size:], d_scales[j], t.axes[j])
+    return value, gradient

@@ -1,0 +1,60 @@
+"""The likelihood of each cell, as a function of its log rate."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, logsumexp, xlogy
+
+from bayesmort._types import Array
+from bayesmort.inference._formulas import negative_binomial
+from bayesmort.inference._problem import Counts
+
+
+class CellFit(NamedTuple):
+    """By cell: log-likelihood, its slope and curvature in the log rate, its slope in dispersion."""
+
+    value: Array
+    score: Array
+    information: Array
+    dispersion_score: Array
+
+
+def cell_fit(counts: Counts, log_rate: Array, dispersion: float | None) -> CellFit:
+    """Evaluate every cell. The value leaves out the `count_constant` of counts that are known."""
+    fit = _known(counts.deaths, counts.exposure, log_rate, dispersion)
+    if not counts.censored.size:
+        return fit
+    at = counts.censored
+    possible = counts.low + np.arange((counts.high - counts.low).max() + 1)[:, None]
+    each = _known(possible, counts.exposure[at], log_rate[at], dispersion)
+    log_chance = each.value + count_constant(possible, counts.exposure[at])
+    log_chance[possible > counts.high] = -np.inf
+    fit.value[at] = logsumexp(log_chance, axis=0)
+    chance = np.exp(log_chance - fit.value[at])
+    fit.score[at] = (chance * each.score).sum(axis=0)
+    lost = (each.score - fit.score[at]) ** 2
+    fit.information[at] = np.maximum((chance * (each.information - lost)).sum(axis=0), 0)
+    fit.dispersion_score[at] = (chance * each.dispersion_score).sum(axis=0)
+    return fit
+
+
+def count_constant(deaths: Array, exposure: Array) -> Array:
+    """The part of the log-likelihood that no parameter changes. Counts may be fractional."""
+    return xlogy(deaths, exposure) - gammaln(deaths + 1)
+
+
+def log_likelihood(counts: Counts, log_rate: Array, dispersion: float | None) -> Array:
+    """The whole log-likelihood of each cell."""
+    known = count_constant(counts.deaths, counts.exposure)
+    return cell_fit(counts, log_rate, dispersion).value + known
+
+
+def _known(deaths: Array, exposure: Array, log_rate: Array, dispersion: float | None) -> CellFit:
+    expected = exposure * np.exp(log_rate)
+    if dispersion is None:
+        score = deaths - expected
+        return CellFit(deaths * log_rate - expected, score, expected, np.zeros_like(score))
+    size = dispersion**-2
+    value, score, dispersion_score = negative_binomial(deaths, expected, size)
+    information = expected * size * (size + deaths) / (size + expected) ** 2
+    return CellFit(value + deaths * log_rate, score, information, dispersion_score)

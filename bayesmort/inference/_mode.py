@@ -1,0 +1,146 @@
+"""The mode of ``x`` given the scales, and the mode of the scales with ``x`` integrated out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bayesmort._types import Array
+from bayesmort.inference._blocks import Factor
+from bayesmort.inference._density import Density, Point
+from bayesmort.inference._formulas import scale_log_prior
+from bayesmort.inference._likelihood import cell_fit
+
+# Tolerances are squared distances from the mode, in posterior standard deviations.
+_LATENT_TOLERANCE = 1e-3
+_SCALE_TOLERANCE = 0.01
+# The curvature is renewed once the log rates have moved this far (root mean square).
+_STALE_CURVATURE = 0.03
+_MOST_STEPS = 100
+_LEAST_SCALE_CURVATURE = 0.1
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """The Gaussian approximation to ``x`` at fixed scales and Student-t weights."""
+
+    log_scales: Array
+    log_weights: Array
+    point: Point
+    factor: Factor
+    converged: bool
+
+    @property
+    def evidence(self) -> float:
+        """The Laplace approximation to the log posterior of the scales."""
+        return self.point.value - self.factor.log_determinant / 2
+
+
+@dataclass(frozen=True)
+class Mode:
+    """`axes` has the principal axes of the log scales as columns, each one sd long."""
+
+    centre: Conditional
+    axes: Array
+    converged: bool
+
+
+def condition(density: Density, log_scales: Array, log_weights: Array, x: Array) -> Conditional:
+    """Fisher scoring from `x`, halving any step that makes things worse."""
+    observed = density.problem.counts.exposure > 0
+    point = anchor = density.at(x, log_scales, log_weights)
+    factor, reused = density.factor(point), 0
+    for _ in range(_MOST_STEPS):
+        step = factor.solve(point.gradient)
+        distance = step @ point.gradient
+        if distance < _LATENT_TOLERANCE:
+            return Conditional(log_scales, log_weights, point, factor, converged=True)
+        for halvings in range(40):
+            trial = density.at(point.x + step / 2**halvings, log_scales, log_weights)
+            if trial.value > point.value + distance / 2**halvings / 10:
+                break
+        else:
+            break
+        point, reused = trial, reused + 1
+        moved = np.sqrt(np.mean((point.log_rate - anchor.log_rate)[observed] ** 2))
+        if moved > _STALE_CURVATURE or reused > 3:
+            anchor, factor, reused = point, density.factor(point), 0
+    return Conditional(log_scales, log_weights, point, factor, converged=False)
+
+
+def find_mode(density: Density) -> Mode:
+    """Newton's method on the log scales and log weights, with average information as curvature."""
+    problem = density.problem
+    count = len(problem.scales)
+    position = np.log([scale.start for scale in problem.scales.values()])
+    position = np.concatenate([position, np.zeros(len(density.prior.heavy))])
+    x, reach, previous = problem.start, np.ones(len(position)), np.zeros(len(position))
+    for _ in range(_MOST_STEPS):
+        centre = condition(density, position[:count], position[count:], x)
+        gradient, information = _evidence_slope(density, centre)
+        step = np.linalg.solve(information, gradient)
+        if converged := step @ gradient < _SCALE_TOLERANCE:
+            break
+        # A coordinate that turns back has overshot, so its next steps are kept shorter.
+        reach = np.where(step * previous < 0, reach / 2, np.minimum(reach * 1.3, 1))
+        previous = _bounded_step(gradient, information, reach)
+        x, position = centre.point.x, position + previous
+    variances, directions = np.linalg.eigh(np.linalg.inv(information)[:count, :count])
+    return Mode(centre, directions * np.sqrt(variances), bool(converged) and centre.converged)
+
+
+def _bounded_step(gradient: Array, information: Array, reach: Array) -> Array:
+    """Newton's step, with curvature added to the coordinates that would go beyond their reach."""
+    damping = np.zeros(len(gradient))
+    for _ in range(20):
+        damped = information + np.diag(damping)
+        step = np.linalg.solve(damped, gradient)
+        excess = np.abs(step) / reach - 1
+        if excess.max() < 0.1:
+            break
+        damping += np.maximum(excess, 0) / np.diag(np.linalg.inv(damped))
+    return np.clip(step, -reach, reach)
+
+
+def _evidence_slope(density: Density, at: Conditional) -> tuple[Array, Array]:
+    """The gradient and average information of the evidence, in log scales and then log weights."""
+    prior, point = density.prior, at.point
+    count, nu = len(at.log_scales), prior.nu[prior.heavy]
+    covariance = at.factor.folded_covariance()
+
+    # How each group's log sd moves with each coordinate.
+    effect = np.zeros((len(prior.size), count + len(nu)))
+    effect[:, :count] = prior.scale[:, None] == np.arange(count)
+    effect[prior.heavy, count + np.arange(len(nu))] = -0.5
+
+    squares = point.precision * point.residual**2
+    spread = point.precision * density.prior_outer.variances(covariance)
+    gradient = (prior.by_group(squares + spread) - prior.size) @ effect
+    forces = sparse.csr_array(
+        (point.precision * point.residual, np.arange(len(squares)), prior.first)
+    )
+    explained = at.factor.whiten((forces @ prior.matrix).T @ effect)
+    information = 2 * ((effect.T * prior.by_group(squares)) @ effect - explained.T @ explained)
+
+    slope = scale_log_prior(at.log_scales, density.scale_priors.T)[1]
+    bend = (slope - scale_log_prior(at.log_scales + 1e-4, density.scale_priors.T)[1]) / 1e-4
+    weights = np.exp(at.log_weights)
+    gradient += np.concatenate([slope, nu / 2 * (1 - weights)])
+    diagonal = np.concatenate([bend, nu / 2 * weights])
+    if density.dispersion >= 0:
+        slope, bend = _dispersion_slope(density, at, density.cell_outer.variances(covariance))
+        gradient[density.dispersion] += slope
+        diagonal[density.dispersion] += bend
+    return gradient, information + np.diag(np.maximum(diagonal, _LEAST_SCALE_CURVATURE))
+
+
+def _dispersion_slope(density: Density, at: Conditional, variances: Array) -> tuple[float, float]:
+    """Slope and curvature in log dispersion; `variances` are those of the cells' log rates."""
+    cells, nudge = at.point.cells, 1e-4
+    wider = density.dispersion_at(at.log_scales + nudge)
+    nudged = cell_fit(density.problem.counts, at.point.log_rate, wider)
+    shrinkage = variances @ (nudged.information - cells.information) / nudge
+    # Extra variance phi^2 in a log rate with residual score s has average information 2 phi^4 s^2 P.
+    precision = cells.information * np.maximum(1 - cells.information * variances, 0)
+    bend = 2 * np.exp(4 * at.log_scales[density.dispersion]) * cells.score**2 @ precision
+    return cells.dispersion_score.sum() - shrinkage / 2, bend

@@ -1,0 +1,114 @@
+"""NUTS, through nutpie."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from bayesmort._errors import DataError
+from bayesmort._types import Array
+from bayesmort.inference._density import Density
+from bayesmort.inference._mode import find_mode
+from bayesmort.inference._problem import Draws, Problem
+from bayesmort.inference._whitening import whiten
+
+# Whitening is dense, so its memory and its time per step grow with the square of this.
+_MOST_UNKNOWNS = 8000
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+def run_nutpie(
+    log_density: Callable[[Array], tuple[float, Array]],
+    size: int,
+    *,
+    chains: int,
+    draws: int,
+    tune: int,
+    target_accept: float,
+    rng: np.random.Generator,
+    progress: bool = False,
+) -> tuple[Array, dict[str, Array]]:
+    """Sample a density that is roughly standard normal; gives (chain, draw, size) and statistics."""
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    model = from_pyfunc(
+        size,
+        make_logp_fn=lambda: log_density,
+        make_expand_fn=lambda *_: lambda z: {"z": z.copy()},
+        expanded_dtypes=[np.dtype(float)],
+        expanded_shapes=[(size,)],
+        expanded_names=["z"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
+    )
+    sampler = nutpie.sample(
+        model,
+        chains=chains,
+        cores=min(chains, os.cpu_count() or 1),
+        draws=draws,
+        tune=tune,
+        target_accept=target_accept,
+        seed=int(rng.integers(2**63)),
+        save_warmup=False,
+        progress_bar=progress,
+        # A blocking call would swallow Ctrl-C and return part of the draws.
+        blocking=False,
+    )
+    try:
+        trace = sampler.wait()
+    except BaseException:
+        sampler.cancel()
+        raise
+    stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
+    return trace["posterior"]["z"].to_numpy(), stats
+
+
+def sample_nuts(
+    problem: Problem,
+    chains: int,
+    draws: int,
+    rng: np.random.Generator,
+    *,
+    tune: int,
+    target_accept: float,
+    progress: bool,
+) -> Draws:
+    """Exact draws from a problem's posterior, sampled in whitened coordinates."""
+    from bayesmort.inference import _kernel
+
+    size = len(problem.start)
+    if size > _MOST_UNKNOWNS:
+        raise DataError(
+            f"This model has {size:,} unknowns, and NUTS takes at most {_MOST_UNKNOWNS:,}. "
+            "Use method='laplace' (--method laplace), or fewer years or populations."
+        )
+    density = Density(problem)
+    whitening = whiten(density, find_mode(density))
+    target = partial(_kernel.whitened_log_density, _kernel.pack(density), whitening)
+    dimension = size + len(problem.scales)
+    # Compiling, or loading the cache, happens here rather than in several chains at once.
+    target(np.zeros(dimension))
+    z, stats = run_nutpie(
+        target,
+        dimension,
+        chains=chains,
+        draws=draws,
+        tune=tune,
+        target_accept=target_accept,
+        rng=rng,
+        progress=progress,
+    )
+    z = np.array(z, order="C")
+    for draw in z.reshape(-1, dimension):
+        draw[:size], draw[size:] = _kernel.unwhiten(whitening, draw)[:2]
+    scales = {name: np.exp(z[..., size + index]) for index, name in enumerate(problem.scales)}
+    return Draws(z[..., :size], scales, stats, {"divergences": float(stats["diverging"].sum())})

@@ -1,0 +1,65 @@
+"""Fitting every population in the data, and assembling the `Fit`."""
+
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import asdict
+from functools import cache
+from importlib.metadata import version
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from bayesmort._errors import DiagnosticWarning
+from bayesmort.models._populations import Populations
+from bayesmort.models._sampling import Sampled, Settings, sample_population
+from bayesmort.results._diagnostics import Diagnostics
+from bayesmort.results._fit import Fit
+
+if TYPE_CHECKING:
+    from bayesmort.models._model import Model
+
+_LIBRARIES = ("bayesmort", "numpy", "scipy", "xarray", "numba", "nutpie", "pymc", "arviz")
+
+
+def fit_populations(
+    model: "Model", data: xr.Dataset, settings: Settings, progress: bool, executor: Executor | None
+) -> Fit:
+    """Check all the populations, then sample each."""
+    populations = model._checked_populations(data, settings.chains * settings.draws)
+    if executor is None:
+        parts = [sample_population(model, each, settings, progress) for each in populations]
+    else:
+        futures = [
+            executor.submit(sample_population, model, each, settings) for each in populations
+        ]
+        parts = [future.result() for future in futures]
+    fit = assemble(model, data, settings, populations, parts)
+    if not fit.diagnostics.ok:
+        warnings.warn(str(fit.diagnostics), DiagnosticWarning, stacklevel=3)
+    return fit
+
+
+def assemble(
+    model: "Model",
+    data: xr.Dataset,
+    settings: Settings,
+    populations: Populations,
+    parts: Sequence[Sampled],
+) -> Fit:
+    """One `Fit` from the populations' parts."""
+    posterior, stats, checks = (populations.join(field) for field in zip(*parts, strict=True))
+    return Fit(
+        model=model,
+        data=data.copy(deep=True),
+        posterior=posterior,
+        sample_stats=stats,
+        diagnostics=Diagnostics(checks),
+        settings=asdict(settings),
+        versions=dict(_versions()),
+    )
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}

@@ -1,0 +1,286 @@
+"""What all models share. A model describes one population; everything else happens here."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import DataError, check_choice
+from bayesmort.data._limits import check_draws
+from bayesmort.data._schema import check_counts, with_age_width
+from bayesmort.models._cells import counts_of, pointwise_log_likelihood, replicate
+from bayesmort.models._design import Design
+from bayesmort.models._fitting import fit_populations
+from bayesmort.models._populations import Populations, canonical_order, generator, population_name
+from bayesmort.models._priors import Prior, parse_prior
+from bayesmort.models._sampling import Settings, seed_or_random, whole_number
+from bayesmort.results._display import model_html
+from bayesmort.results._fit import Fit
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class _Overrides(Mapping[str, Prior]):
+    """A mapping that cannot be changed, and can be hashed and pickled."""
+
+    def __init__(self, priors: Mapping[str, Prior]) -> None:
+        self._priors = dict(priors)
+
+    def __getitem__(self, name: str) -> Prior:
+        return self._priors[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._priors)
+
+    def __len__(self) -> int:
+        return len(self._priors)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._priors.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._priors)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model(ABC):
+    """An immutable specification. Subclasses are frozen dataclasses with fields that JSON can hold.
+
+    The hooks take one population: the data at one label of each dimension that is not in
+    `_joint_dims`, sorted by year, with its dimensions in the order (groups, year, age).
+    """
+
+    priors: Mapping[str, Any] = field(default_factory=dict)
+
+    _DEFAULT_METHOD: ClassVar[str] = "nuts"
+    _TARGET_ACCEPT: ClassVar[float] = 0.8
+
+    def __post_init__(self) -> None:
+        signed, positive = self._prior_names()
+        if not isinstance(self.priors, Mapping | None):
+            raise DataError(f"priors must be a dictionary by name; got {self.priors!r}.")
+        parsed = {}
+        for name, given in (self.priors or {}).items():
+            check_choice(f"prior of {type(self).__name__}", name, [*signed, *positive])
+            parsed[name] = parse_prior(name, given, positive=name in positive)
+        object.__setattr__(self, "priors", _Overrides(parsed))
+
+    def fit(
+        self,
+        data: xr.Dataset,
+        *,
+        method: str | None = None,
+        draws: int = 1000,
+        chains: int = 4,
+        seed: int | None = None,
+        tune: int = 300,
+        target_accept: float | None = None,
+        progress: bool = True,
+        executor: Executor | None = None,
+    ) -> Fit:
+        """Draw from the posterior. Groups, such as the sexes, are all fitted in the one call.
+
+        Parameters
+        ----------
+        data
+            Deaths and exposure, as `bayesmort.read` gives them. Cells that are missing, or have no
+            exposure, are left out of the likelihood and still get rates.
+        method
+            ``"nuts"`` is exact; ``"laplace"`` is a quicker approximation that also integrates over
+            the variance parameters. Each model names its default.
+        draws, chains
+            The number of draws in each chain, and of chains.
+        seed
+            The same seed gives the same draws. Without one, one is chosen and kept in the fit.
+        tune, target_accept
+            NUTS's tuning steps in each chain, and the acceptance rate that it aims for.
+        progress
+            Whether to show progress on standard error.
+        executor
+            Where to run the groups' fits. The draws do not depend on it.
+
+        Warns
+        -----
+        DiagnosticWarning
+            If the fit fails its diagnostics.
+        """
+        settings = Settings(
+            method=self._DEFAULT_METHOD if method is None else method,
+            draws=draws,
+            chains=chains,
+            seed=seed_or_random(seed),
+            tune=tune,
+            target_accept=self._TARGET_ACCEPT if target_accept is None else target_accept,
+        )
+        return fit_populations(self, data, settings, progress, executor)
+
+    def build(self, data: xr.Dataset) -> "pm.Model":
+        """The PyMC model, to inspect or extend. Its density is the one that `fit` samples.
+
+        Where the data hold several populations that are fitted apart, each is a submodel, and its
+        variables have names such as ``female::a``.
+        """
+        import pymc as pm
+
+        populations = self._checked_populations(data, draws=1)
+        with pm.Model() as model:
+            for population in populations:
+                labels = [str(population[dim].item()) for dim in populations.dims]
+                name = "_".join(labels).replace("/", "-").strip(":") if len(populations) > 1 else ""
+                with pm.Model(name=name):
+                    self._build(population, self._priors_for(population))
+        return model
+
+    # What a model defines.
+
+    @abstractmethod
+    def _prior_names(self) -> tuple[list[str], list[str]]:
+        """The priors that these options use: of parameters of either sign, and of positive ones."""
+
+    @abstractmethod
+    def _default_priors(self, population: xr.Dataset) -> dict[str, Prior]:
+        """A prior for each of those names."""
+
+    @abstractmethod
+    def _joint_dims(self, data: xr.Dataset) -> list[str]:
+        """The dimensions, besides age, that one population spans. Refuses unsuitable data."""
+
+    @abstractmethod
+    def _build(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> None:
+        """Add the variables to the open PyMC model, ending with `_cells.observe`."""
+
+    @abstractmethod
+    def _design(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> Design:
+        """The same density, in the form that inference takes."""
+
+    @abstractmethod
+    def _rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
+        """Draws of the rates, with dimensions (chain, draw, joint dimensions, age)."""
+
+    @abstractmethod
+    def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]:
+        """A plain-text paragraph on this specification, fit for a paper, and its references."""
+
+    def _check(self, population: xr.Dataset) -> None:
+        """Refuse a population that cannot be fitted. All are checked before any is sampled."""
+        if not counts_of(population).exposure.any():
+            raise DataError(
+                f"No cell of {population_name(population) or 'the data'} has both a count of "
+                "deaths and a positive exposure. Select the groups and years that have data."
+            )
+
+    def _cell_rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
+        """Draws of the rates in the data's own cells, where those differ from `_rates`."""
+        return self._rates(posterior, population)
+
+    def _extend(
+        self, posterior: xr.Dataset, population: xr.Dataset, horizon: int, rng: np.random.Generator
+    ) -> xr.DataArray:
+        """Draws of future rates. Keyword-only parameters become options of ``Fit.forecast``."""
+        raise DataError(
+            f"{type(self).__name__} does not forecast. Fit DynamicLeeCarter or LeeCarter, or take "
+            "these rates to life-expectancy targets with calibrate."
+        )
+
+    # What is derived from that.
+
+    def _priors_for(self, population: xr.Dataset) -> dict[str, Prior]:
+        priors = self._default_priors(population) | dict(self.priors)
+        signed, positive = self._prior_names()
+        return {name: priors[name] for name in (*signed, *positive)}
+
+    def _populations(self, data: xr.Dataset) -> Populations:
+        data = with_age_width(data)
+        data = data.transpose(*canonical_order(data["deaths"].dims, data), ...)
+        if "year" in data.dims and not data.indexes["year"].is_monotonic_increasing:
+            data = data.sortby("year")
+        joint = {"age", *self._joint_dims(data)}
+        return Populations(data, [str(dim) for dim in data["deaths"].dims if dim not in joint])
+
+    def _checked_populations(self, data: xr.Dataset, draws: int) -> Populations:
+        check_counts(data)
+        deaths = data["deaths"]
+        if "age" not in deaths.dims or not deaths.size:
+            raise DataError(f"A model needs deaths by age; these have sizes {dict(deaths.sizes)}.")
+        if extra := set(data["exposure"].dims) - set(deaths.dims):
+            raise DataError(
+                f"Exposure varies by {extra.pop()} and deaths do not. Select or sum it."
+            )
+        for dim in deaths.dims:
+            if dim not in data.indexes or not data.indexes[dim].is_unique:
+                raise DataError(f"The dimension {dim!r} needs a coordinate of distinct labels.")
+        if not data.indexes["age"].is_monotonic_increasing:
+            raise DataError("Ages must rise: use .sortby('age').")
+        check_draws(draws, deaths.size)
+        populations = self._populations(data)
+        for population in populations:
+            self._check(population)
+        return populations
+
+    def _over_populations(self, fit: Fit, compute: Any) -> xr.DataArray:
+        populations = self._populations(fit.data)
+        pairs = zip(populations.split(fit.posterior), populations, strict=True)
+        return populations.join_arrays(compute(*pair) for pair in pairs)
+
+    def _fitted_rates(self, fit: Fit) -> xr.DataArray:
+        return self._over_populations(fit, self._rates)
+
+    def _log_likelihood(self, fit: Fit) -> xr.DataArray:
+        def compute(posterior: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
+            return pointwise_log_likelihood(data, self._cell_rates(posterior, data), posterior)
+
+        return self._over_populations(fit, compute)
+
+    def _replicated_deaths(self, fit: Fit, seed: int) -> xr.DataArray:
+        def compute(posterior: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
+            rng = generator(whole_number("seed", seed, 0), "replicate", data)
+            return replicate(data, self._cell_rates(posterior, data), posterior, rng)
+
+        return self._over_populations(fit, compute).rename("deaths")
+
+    def _check_forecast(
+        self, data: xr.Dataset, draws: int, horizon: int, options: Mapping[str, Any]
+    ) -> None:
+        """Refuse a forecast that cannot be made. Needs no fit, so a command can ask first."""
+        parameters = inspect.signature(self._extend).parameters.values()
+        valid = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+        for name in options:
+            check_choice(f"forecast option of {type(self).__name__}", name, valid)
+        cells = data["deaths"].size // data.sizes.get("year", 1)
+        check_draws(draws, whole_number("horizon", horizon, 1) * cells)
+
+    def _forecast(self, fit: Fit, horizon: int, seed: int, **options: Any) -> xr.DataArray:
+        def compute(posterior: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
+            rng = generator(whole_number("seed", seed, 0), "forecast", data)
+            return self._extend(posterior, data, horizon, rng, **options)
+
+        draws = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]
+        self._check_forecast(fit.data, draws, horizon, options)
+        return self._over_populations(fit, compute)
+
+    def _specification(self) -> dict[str, Any]:
+        """The class's name and every argument, in plain values."""
+        options = {each.name: getattr(self, each.name) for each in fields(self)}
+        options["priors"] = {
+            name: {"distribution": prior.distribution, **prior.parameters}
+            for name, prior in self.priors.items()
+        }
+        return {"name": type(self).__name__, **options}
+
+    def __repr__(self) -> str:
+        given = {each.name: getattr(self, each.name) for each in fields(self)}
+        changed = [
+            f"{each.name}={given[each.name]!r}"
+            for each in fields(self)
+            if given[each.name] not in (each.default, {})
+        ]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def _repr_html_(self) -> str:
+        return model_html(self._specification(), inspect.getdoc(self) or "")

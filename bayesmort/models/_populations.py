@@ -1,0 +1,71 @@
+"""Splitting data into the populations that are fitted apart, and joining their results."""
+
+import hashlib
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+
+class Populations:
+    """Each combination of the labels of `dims` in `data`."""
+
+    def __init__(self, data: xr.Dataset, dims: Sequence[str]) -> None:
+        self.data, self.dims = data, list(dims)
+        self.shape = tuple(data.sizes[dim] for dim in dims)
+
+    def __len__(self) -> int:
+        return int(np.prod(self.shape))
+
+    def __iter__(self) -> Iterator[xr.Dataset]:
+        return self.split(self.data)
+
+    def split(self, dataset: xr.Dataset) -> Iterator[xr.Dataset]:
+        """The part of `dataset` that belongs to each population, in order."""
+        for index in np.ndindex(self.shape):
+            yield dataset.isel(dict(zip(self.dims, index, strict=True)))
+
+    def join(self, parts: Iterable[xr.Dataset]) -> xr.Dataset:
+        """Stack results in the order of `split`, holding one at a time beside the whole."""
+        whole: dict[str, xr.Variable] = {}
+        for index, part in zip(np.ndindex(self.shape), parts, strict=True):
+            for name, variable in part.data_vars.variables.items():
+                if not self.dims:
+                    whole[str(name)] = variable
+                    continue
+                if name not in whole:
+                    sizes = dict(zip(self.dims, self.shape, strict=True)) | dict(variable.sizes)
+                    dims = canonical_order(sizes, self.data)
+                    empty = np.empty([sizes[dim] for dim in dims], variable.dtype)
+                    whole[str(name)] = xr.Variable(dims, empty, variable.attrs)
+                whole[str(name)][dict(zip(self.dims, index, strict=True))] = variable
+        labels = {
+            name: coord.variable
+            for name, coord in self.data.coords.items()
+            if set(coord.dims) <= set(self.dims) and (coord.ndim or name not in part.dims)
+        }
+        own = {name: coord.variable for name, coord in part.coords.items() if coord.ndim}
+        return xr.Dataset(whole, coords=labels | own if whole else None, attrs=part.attrs)
+
+    def join_arrays(self, parts: Iterable[xr.DataArray]) -> xr.DataArray:
+        """As `join`, for one variable."""
+        return self.join(part.to_dataset(name="joined") for part in parts)["joined"].rename(None)
+
+
+def canonical_order(dims: Iterable, data: xr.Dataset) -> list[str]:
+    """Chain and draw, the groups as the data have them, year, age, then anything else."""
+    groups = [dim for dim in data["deaths"].dims if dim not in ("year", "age")]
+    order = ["chain", "draw", *groups, "year", "age"]
+    return sorted(dims, key=lambda dim: order.index(dim) if dim in order else len(order))
+
+
+def population_name(population: xr.Dataset) -> str:
+    """Its labels, such as 'region 09161, sex female'; empty if it has none."""
+    labels = {str(name): c.item() for name, c in population.coords.items() if not c.ndim}
+    return ", ".join(f"{name} {labels[name]}" for name in sorted(labels))
+
+
+def generator(seed: int, purpose: str, population: xr.Dataset) -> np.random.Generator:
+    """Random numbers that depend on a population's labels, not on its place among the others."""
+    digest = hashlib.sha256(f"{purpose}:{population_name(population)}".encode()).digest()
+    return np.random.default_rng([seed, int.from_bytes(digest[:16])])

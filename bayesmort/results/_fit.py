@@ -1,0 +1,143 @@
+"""A fitted model."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import xarray as xr
+
+from bayesmort.results._arviz import to_arviz
+from bayesmort.results._diagnostics import Diagnostics
+from bayesmort.results._display import summary_html
+from bayesmort.results._forecast import Forecast
+from bayesmort.results._rates import RateDraws, extent
+from bayesmort.results._storage import write_fit
+
+
+class FittedModel(Protocol):
+    """What a fit asks of its model."""
+
+    def _specification(self) -> dict[str, Any]: ...
+    def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]: ...
+    def _fitted_rates(self, fit: "Fit") -> xr.DataArray: ...
+    def _log_likelihood(self, fit: "Fit") -> xr.DataArray: ...
+    def _replicated_deaths(self, fit: "Fit", seed: int) -> xr.DataArray: ...
+    def _forecast(self, fit: "Fit", horizon: int, seed: int, **options: Any) -> xr.DataArray: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(RateDraws):
+    """Posterior draws, with everything needed to use and to repeat them.
+
+    Attributes
+    ----------
+    model
+        The specification that was fitted.
+    data : xarray.Dataset
+        The data, as given.
+    posterior : xarray.Dataset
+        Parameter draws, with dimensions (chain, draw, groups, ...).
+    sample_stats : xarray.Dataset
+        The sampler's statistics for each draw; empty for Laplace.
+    diagnostics : Diagnostics
+        Whether the fit can be trusted.
+    settings : Mapping
+        The arguments of ``fit``: method, draws, chains, seed, tune and target_accept.
+    versions : Mapping
+        The libraries that made the fit.
+    """
+
+    model: FittedModel
+    data: xr.Dataset
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset
+    diagnostics: Diagnostics
+    settings: Mapping[str, Any]
+    versions: Mapping[str, str]
+
+    @property
+    def method(self) -> str:
+        """``"nuts"`` or ``"laplace"``."""
+        return self.settings["method"]
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats the fit, whether or not one was given."""
+        return self.settings["seed"]
+
+    @cached_property
+    def mx(self) -> xr.DataArray:  # type: ignore[override]
+        """Draws of the fitted rates: (chain, draw, groups, year, age). Computed on first use."""
+        return self._labelled(self.model._fitted_rates(self))
+
+    def forecast(self, horizon: int, *, seed: int | None = None, **options: Any) -> Forecast:
+        """Continue each draw through the `horizon` calendar years after the last fitted one.
+
+        Parameters
+        ----------
+        horizon
+            The number of years.
+        seed
+            By default, the fit's. With the same seed, a longer forecast extends a shorter one.
+        **options
+            The model's own: ``jump_off`` for `LeeCarter`, ``shocks`` for `DynamicLeeCarter`.
+        """
+        seed = self.seed if seed is None else seed
+        mx = self._labelled(self.model._forecast(self, horizon, seed, **options))
+        return Forecast(mx, self.diagnostics, seed, self)
+
+    def posterior_predictive(self, *, seed: int | None = None) -> xr.DataArray:
+        """Deaths simulated from each draw, in the cells of the data; NaN without exposure."""
+        return self.model._replicated_deaths(self, self.seed if seed is None else seed)
+
+    def to_arviz(self) -> Any:
+        """The fit as the installed ArviZ takes it, with the log-likelihood of each observed cell.
+
+        If some cells were not observed, the others are laid along one dimension, ``cell``.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first for ArviZ 0.x, the second from ArviZ 1.
+        """
+        return to_arviz(
+            self.posterior, self.sample_stats, self.model._log_likelihood(self), self.data
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `bayesmort.load` reads back exactly."""
+        write_fit(
+            path,
+            records={
+                "model": self.model._specification(),
+                "settings": dict(self.settings),
+                "versions": dict(self.versions),
+            },
+            groups={
+                "data": self.data,
+                "posterior": self.posterior,
+                "sample_stats": self.sample_stats,
+                "diagnostics": self.diagnostics.table,
+            },
+        )
+
+    def __repr__(self) -> str:
+        draws = f"{self.settings['chains']} x {self.settings['draws']} draws"
+        return (
+            f"{self.model!r} fitted by {self.method} ({draws}, seed {self.seed})\n"
+            f"Data: {extent(self.data['deaths'])}\n{self.diagnostics}"
+        )
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "Data": extent(self.data["deaths"]),
+            "Method": f"{self.method}, seed {self.seed}",
+            "Draws": f"{self.settings['chains']} chains of {self.settings['draws']}",
+            "Parameters": ", ".join(map(str, self.posterior.data_vars)),
+        }
+        return summary_html(f"Fit of {self.model!r}", rows, self.diagnostics)
+
+    def _labelled(self, mx: xr.DataArray) -> xr.DataArray:
+        return mx.rename("mx").assign_attrs(model=type(self.model).__name__, method=self.method)

@@ -1,0 +1,50 @@
+"""Draws of future rates."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from bayesmort.results._diagnostics import Diagnostics
+from bayesmort.results._display import summary_html
+from bayesmort.results._rates import RateDraws, extent
+
+if TYPE_CHECKING:
+    from bayesmort.results._fit import Fit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(RateDraws):
+    """The rates that future years will have.
+
+    They hold trend, shock and extra-Poisson uncertainty, and leave out only the Poisson noise in
+    the count of deaths.
+
+    Attributes
+    ----------
+    mx : xarray.DataArray
+        Dimensions (chain, draw, groups, year, age). Its attrs name the model and the method.
+    diagnostics : Diagnostics
+        Those of the sampling behind the forecast.
+    seed : int
+        The seed that repeats it.
+    fit : Fit or None
+        The fit whose draws these continue, one for one.
+    """
+
+    mx: xr.DataArray
+    diagnostics: Diagnostics
+    seed: int
+    fit: "Fit | None" = None
+
+    def __repr__(self) -> str:
+        return f"{self._title()}: {extent(self.mx)}\n{self.diagnostics}"
+
+    def _repr_html_(self) -> str:
+        draws = f"{self.mx.sizes['chain']} chains of {self.mx.sizes['draw']}, seed {self.seed}"
+        rows = {"Rates": extent(self.mx), "Draws": draws}
+        return summary_html(self._title(), rows, self.diagnostics)
+
+    def _title(self) -> str:
+        made = [self.mx.attrs[key] for key in ("model", "method") if key in self.mx.attrs]
+        return f"Forecast ({', '.join(made)})"
