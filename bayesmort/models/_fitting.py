@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from bayesmort._errors import DiagnosticWarning
+from bayesmort._parallel import map_tasks, runs_here
 from bayesmort.models._populations import Populations
 from bayesmort.models._sampling import Sampled, Settings, sample_population
 from bayesmort.results._diagnostics import Diagnostics
@@ -27,13 +28,15 @@ def fit_populations(
 ) -> Fit:
     """Check all the populations, then sample each."""
     populations = model._checked_populations(data, settings.chains * settings.draws)
-    if executor is None:
-        parts = [sample_population(model, each, settings, progress) for each in populations]
-    else:
-        futures = [
-            executor.submit(sample_population, model, each, settings) for each in populations
-        ]
-        parts = [future.result() for future in futures]
+    # NUTS draws its own bars, which only one fit at a time can do.
+    own_bars = progress and settings.method == "nuts" and runs_here(executor)
+    parts = map_tasks(
+        sample_population,
+        ((model, each, settings, own_bars) for each in populations),
+        total=len(populations),
+        executor=executor,
+        progress="Populations" if progress and not own_bars else None,
+    )
     fit = assemble(model, data, settings, populations, parts)
     if not fit.diagnostics.ok:
         warnings.warn(str(fit.diagnostics), DiagnosticWarning, stacklevel=3)
