@@ -1,0 +1,233 @@
+"""Fan charts: a quantity over the years, with its intervals."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bayesmort._errors import DataError, check_choice, notice
+from bayesmort.report import _labels, _marks, _style, _summaries
+from bayesmort.report._labels import Group, Selection
+from bayesmort.report._summaries import Result
+from bayesmort.results._fit import Fit
+from bayesmort.results._forecast import Forecast
+from bayesmort.results._intervals import intervals
+
+RATE_LABEL = "Deaths per 1,000 person-years"
+_KNOWN_NAMES = {"ex": "Life expectancy (years)", "mx": "Death rate", "k": "Index k"}
+
+
+@dataclass(frozen=True)
+class Fan:
+    """What a fan chart shows."""
+
+    label: str
+    past: xr.Dataset | None = None
+    future: xr.Dataset | None = None
+    observed: xr.DataArray | None = None
+    log: bool = False
+    end_format: str = ""
+
+    @property
+    def last(self) -> xr.Dataset:
+        """The part that reaches furthest."""
+        return next(part for part in (self.future, self.past) if part is not None)
+
+    def where(self, select: Selection) -> "Fan":
+        """Some groups of it, or a slice of its years."""
+        years = (select or {}).get("year", slice(None))
+        if not isinstance(years, slice):
+            raise DataError("Choose a fan chart's years as select={'year': slice(1990, 2040)}.")
+        groups = {dim: label for dim, label in (select or {}).items() if dim != "year"}
+        kept: dict[str, Any] = {}
+        for name in ("past", "future", "observed"):
+            if (part := getattr(self, name)) is not None:
+                part = _labels.selected(part, groups, strict=name != "observed").sel(year=years)
+                kept[name] = part if part.sizes["year"] else None
+        if kept.get("past") is None and kept.get("future") is None:
+            raise DataError(f"No year of the results lies in {years}.")
+        return replace(self, **kept)
+
+
+def fan(
+    source: Result | xr.DataArray | xr.Dataset,
+    quantity: Literal["ex", "mx", "k"] | None = None,
+    *,
+    age: int | None = None,
+    observed: xr.DataArray | None = None,
+    label: str | None = None,
+    select: Selection = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A quantity by year: its median, its 50, 80 and 95% intervals, and what was observed.
+
+    Parameters
+    ----------
+    source
+        A forecast, which is drawn after its fit; a fit; or any draws by year, such as annuity
+        values or a projected population. The result of `intervals` is drawn at its own levels.
+    quantity
+        For a fit or forecast: life expectancy ``"ex"`` (the default), the death rate ``"mx"``, or
+        Lee-Carter's ``"k"``, which in future years is ``sum(log m - a)`` over ages.
+    age
+        The age of ``"ex"`` or ``"mx"``. By default the first.
+    observed
+        Points by year, in place of those from the fit's data.
+    label
+        The title of the vertical axis.
+    select
+        Groups to show, six at most, as ``{"sex": "female"}``; or ``{"year": slice(1990, 2040)}``.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if isinstance(source, Result):
+        content = fan_of(*_summaries.parts(source), quantity or "ex", age)
+        tell_closure(content.last)
+    elif quantity is not None:
+        raise DataError("quantity chooses from a fit or a forecast; draws are shown as they are.")
+    else:
+        if age is not None:
+            source = _labels.selected(source, {"age": age})  # type: ignore[type-var]
+        summary = _by_year(_summaries.summarised(source))
+        content = Fan(quantity_name(source), past=summary)
+    if observed is not None:
+        content = replace(content, observed=_by_year(observed))
+    content = replace(content, label=label or content.label).where(select)
+    groups = _labels.at_most(_labels.groups_of(content.last, also=("age",)), len(_style.LOOKS))
+    with _style.on_axes(ax) as ax:
+        _marks.key_below(ax, draw_fan(ax, content, groups), drop=22)
+        if _summaries.failed(source):
+            _style.mark_failed(ax)
+    return ax
+
+
+def quantity_name(values: Any) -> str:
+    """An axis title from an array's name."""
+    name = str(values.attrs.get("long_name") or getattr(values, "name", None) or "")
+    return _KNOWN_NAMES.get(name, name[:1].upper() + name[1:].replace("_", " "))
+
+
+def tell_closure(summary: xr.Dataset) -> None:
+    """Pass on how the life table was closed, unless that was plain."""
+    if not summary.attrs.get("closure", "Open group").startswith("Open group"):
+        notice(summary.attrs["closure"])
+
+
+def _by_year(values: Any) -> Any:
+    if "year" not in values.dims:
+        raise DataError(
+            "A fan chart needs values by year. For one period, schedule shows rates by age and "
+            "ranking compares groups."
+        )
+    return values.sortby("year")
+
+
+def fan_of(fit: Fit | None, forecast: Forecast | None, quantity: str, age: int | None) -> Fan:
+    """The fan of a fit, a forecast or both."""
+    check_choice("quantity", quantity, ("ex", "mx", "k"))
+    if quantity == "k":
+        return _index_fan(fit, forecast)
+    mx = next(result for result in (forecast, fit) if result is not None).mx
+    _by_year(mx["year"] if "year" in mx.dims else mx["age"])
+    age = int(mx["age"][0]) if age is None else age
+    if quantity == "ex":
+        past, future = (
+            result and _summaries.expectancy_intervals(result, age) for result in (fit, forecast)
+        )
+        observed = fit and _summaries.observed_expectancy(fit, [age]).sel(age=age)
+        label = f"{_labels.expectancy_name(age)} (years)"
+        return Fan(label, past, future, observed, end_format="{:.1f}")
+    check_choice("age", age, mx["age"].to_numpy().tolist())
+    past, future = (
+        result and 1000 * intervals(result.mx.sel(age=age), _summaries.LEVELS)
+        for result in (fit, forecast)
+    )
+    observed = None
+    if fit is not None:
+        rates = _summaries.observed_rates(fit)["rate"]
+        if age in rates["age"] and rates["age_width"].sel(age=age) == mx["age_width"].sel(age=age):
+            observed = 1000 * rates.where(rates > 0).sel(age=age)
+    label = f"{RATE_LABEL}, age {_labels.age_labels(mx['age'].sel(age=age))[0]}"
+    return Fan(label, past, future, observed, log=True)
+
+
+def lee_carter_posterior(fit: Fit | None) -> xr.Dataset:
+    """The draws of a, b and k, from a fit that has them."""
+    if fit is None or not {"a", "b", "k"} <= set(fit.posterior):
+        raise DataError(
+            "Only a LeeCarter fit has a, b and k. For other models, improvement shows the pace of "
+            "change by age and year."
+        )
+    return fit.posterior
+
+
+def _index_fan(fit: Fit | None, forecast: Forecast | None) -> Fan:
+    posterior, future = lee_carter_posterior(fit), None
+    if forecast is not None:
+        # As b sums to 1, the rates give k back. A year at a time, so that they are never copied.
+        level = posterior["a"].sum("age")
+        years = [forecast.mx.sel(year=year) for year in forecast.mx["year"]]
+        index = xr.concat([np.log(mx).sum("age") - level for mx in years], "year")  # type: ignore[call-overload]
+        future = _summaries.summarised(index)
+    return Fan("Index k", _summaries.summarised(posterior["k"]), future)
+
+
+def draw_fan(ax: Axes, content: Fan, groups: list[Group], *, named: bool = True) -> list[Any]:
+    """Draw these groups in one axes, and return the entries of its legend."""
+    names = [group.name for group in groups]
+    looks = _style.looks(names)
+    if content.log:
+        ax.set_yscale("log")
+    any_observed = False
+    for group, look in zip(groups, looks, strict=True):
+        pieces = [group.of(part) for part in (content.past, content.future) if part is not None]
+        whole = xr.concat(pieces, "year", coords="minimal", compat="override", join="outer")
+        _marks.draw_band(ax, whole["year"].to_numpy(), whole, look, group.name)
+        if content.observed is not None:
+            points = group.of(content.observed)
+            _marks.draw_points(ax, points["year"].to_numpy(), points.to_numpy(), look)
+            any_observed |= bool(points.notnull().any())
+    if content.past is not None and content.future is not None:
+        _mark_forecast(ax, int(content.past["year"][-1]), named)
+    ax.margins(x=0.008, y=0.06)
+    _style.whole_ticks(ax.xaxis)
+    if content.log:
+        _style.log_ticks(ax)
+    elif max(map(abs, ax.get_ylim())) >= 10_000:
+        ax.yaxis.set_major_formatter(_style.plain_number)
+    ax.set_ylabel(_style.literal(content.label))
+
+    colour = looks[0].colour if len(groups) == 1 else _style.MUTED
+    key = _marks.interval_key(content.last["level"].to_numpy(), colour, observed=any_observed)
+    if not named:
+        return key
+    if not _marks.fit_at_ends(names):
+        return _marks.series_key(names, looks) + key
+    ends = [float(group.of(content.last)["median"][-1]) for group in groups]
+    texts = [
+        f"{name}\n{content.end_format.format(end)}".strip()
+        for name, end in zip(names, ends, strict=True)
+    ]
+    _marks.label_ends(ax, texts, ends, looks)
+    return key
+
+
+def _mark_forecast(ax: Axes, last_fitted: int, named: bool) -> None:
+    ax.axvline(last_fitted, color=_style.MUTED, linewidth=0.6, linestyle=(0, (2, 2)), zorder=1)
+    if named:
+        ax.annotate(
+            "Forecast",
+            (last_fitted, 0),
+            xycoords=("data", "axes fraction"),
+            xytext=(4, 4),
+            textcoords="offset points",
+            color=_style.MUTED,
+            fontsize=8,
+            in_layout=False,
+        )

@@ -1,0 +1,117 @@
+"""Groups, ages and methods in the words that a reader sees."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import DataError, check_choice
+from bayesmort._types import Array
+from bayesmort.data._schema import Labelled, age_label
+from bayesmort.results._fit import Fit
+
+Selection = Mapping[str, Any] | None
+
+_NOT_GROUPS = ("chain", "draw", "level", "year", "age", "age_width")
+_SEXES = {"female": "Female", "male": "Male", "total": "Both sexes"}
+METHOD_NAMES = {"nuts": "NUTS", "laplace": "Laplace approximation"}
+
+
+class Group(NamedTuple):
+    """One population: its name, and its label on each dimension."""
+
+    name: str
+    labels: dict[str, Any]
+
+    def of(self, obj: Labelled) -> Labelled:
+        """This population's part of anything."""
+        return obj.sel({dim: label for dim, label in self.labels.items() if dim in obj.dims})
+
+
+def label_name(dim: str, label: Any) -> str:
+    """A label that can stand alone: 'Female', 'Oslo', but 'area 12'."""
+    if dim == "sex" and label in _SEXES:
+        return _SEXES[label]
+    return label if isinstance(label, str) else f"{dim} {label}"
+
+
+def groups_of(
+    obj: xr.Dataset | xr.DataArray, *, also: tuple[str, ...] = (), but: tuple[str, ...] = ()
+) -> list[Group]:
+    """Every population, in the order of the data. A single one is named by its scalar labels."""
+    cells = obj["median"] if isinstance(obj, xr.Dataset) and "median" in obj else obj
+    dims = [str(d) for d in cells.dims if (d not in _NOT_GROUPS or d in also) and d not in but]
+    if not dims:
+        return [Group(fixed_labels(obj), {})]
+    named = [dim for dim in dims if obj.sizes[dim] > 1] or dims
+    groups = []
+    for labels in itertools.product(*(obj[dim].to_numpy().tolist() for dim in dims)):
+        where = dict(zip(dims, labels, strict=True))
+        words = [str(where[d]) if d == "year" else label_name(d, where[d]) for d in named]
+        groups.append(Group(", ".join(words), where))
+    return groups
+
+
+def fixed_labels(obj: xr.Dataset | xr.DataArray) -> str:
+    """The labels that ``.sel`` left behind, such as 'Female'."""
+    scalars = {str(k): v.item() for k, v in obj.coords.items() if not v.ndim}
+    return ", ".join(label_name(k, v) for k, v in scalars.items() if k not in _NOT_GROUPS)
+
+
+def selected(obj: Labelled, select: Selection, *, strict: bool = True) -> Labelled:
+    """``obj.sel(select)``, with errors that list the choices."""
+    for dim, wanted in (select or {}).items():
+        if dim not in obj.dims and (not strict or (dim in obj.coords and obj[dim] == wanted)):
+            continue
+        check_choice("dimension", dim, [d for d in obj.dims if d not in ("level", "chain", "draw")])
+        if not isinstance(wanted, slice):
+            wanted = list(wanted) if isinstance(wanted, tuple | range) else wanted
+            for label in np.atleast_1d(wanted).tolist():
+                check_choice(dim, label, obj[dim].to_numpy().tolist())
+        obj = obj.sel({dim: wanted})
+        if obj.sizes.get(dim) == 0:
+            raise DataError(f"No {dim} lies in {wanted}.")
+    return obj
+
+
+def at_most(groups: list[Group], most: int) -> list[Group]:
+    """Refuse more populations than one figure can show."""
+    if len(groups) > most:
+        raise DataError(
+            f"This figure shows {most} at most, and there are {len(groups)} combinations of "
+            f"{' and '.join(groups[0].labels)}. Choose with select={groups[0].labels!r}."
+        )
+    return groups
+
+
+def age_labels(obj: xr.Dataset | xr.DataArray) -> list[str]:
+    """Such as 0, 1-4, 90+."""
+    ages = np.atleast_1d(obj["age"])
+    widths = np.atleast_1d(obj["age_width"]) if "age_width" in obj.coords else np.ones(len(ages))
+    return [age_label(age, width) for age, width in zip(ages, widths, strict=True)]
+
+
+def age_middles(obj: xr.Dataset | xr.DataArray) -> Array:
+    """Where each age group is drawn: the middle of its completed ages, or an open one's start."""
+    if "age_width" not in obj.coords:
+        return obj["age"].to_numpy()
+    widths = obj["age_width"].to_numpy()
+    return obj["age"].to_numpy() + np.where(np.isinf(widths), 0, (widths - 1) / 2)
+
+
+def expectancy_name(age: int) -> str:
+    """'Life expectancy at birth', or at an age."""
+    return "Life expectancy at birth" if age == 0 else f"Life expectancy at age {age}"
+
+
+def span(values: Any) -> str:
+    """The first and last of some years."""
+    first, last = np.min(np.asarray(values)), np.max(np.asarray(values))
+    return f"{first}" if first == last else f"{first}\N{EN DASH}{last}"
+
+
+def provenance(fit: Fit) -> str:
+    """The model and the method."""
+    return f"Model: {type(fit.model).__name__}. Method: {METHOD_NAMES[fit.method]}."

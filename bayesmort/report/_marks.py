@@ -1,0 +1,147 @@
+"""Bands, points, keys and labels: the marks that the curve figures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.transforms import ScaledTranslation
+
+from bayesmort._types import Array
+from bayesmort.report._style import INK, Look, literal
+
+BAND_OPACITY = 0.17
+POINT: dict[str, Any] = {"linestyle": "none", "markersize": 2.8, "markeredgewidth": 0.7}
+KEY_LAYOUT: dict[str, Any] = {
+    "loc": "upper left",
+    "borderaxespad": 0,
+    "borderpad": 0,
+    "handlelength": 1.8,
+    "handletextpad": 0.5,
+    "columnspacing": 1.3,
+}
+_LONGEST_END_LABEL = 18
+
+
+def darker(colour: str) -> tuple[float, ...]:
+    """A shade that can be read as text, and seen over the colour's own bands."""
+    return tuple(0.8 * part for part in to_rgb(colour))
+
+
+def draw_band(ax: Axes, x: Array, summary: xr.Dataset, look: Look, label: str = "") -> None:
+    """Nested intervals, darker inward, and the median."""
+    colour = look.colour
+    for low, high in zip(summary["lower"].to_numpy(), summary["upper"].to_numpy(), strict=True):
+        if len(x) > 1:
+            ax.fill_between(x, low, high, color=colour, alpha=BAND_OPACITY, linewidth=0)
+        else:
+            ax.vlines(x, low, high, color=colour, alpha=BAND_OPACITY, linewidth=10)
+    ax.plot(
+        x,
+        summary["median"].to_numpy(),
+        color=colour,
+        linestyle=look.dash,
+        linewidth=1.3,
+        marker="_" if len(x) == 1 else "",
+        markersize=10,
+        label=literal(label),
+    )
+
+
+def draw_points(ax: Axes, x: Array, values: Array, look: Look) -> None:
+    """Observed values."""
+    edge = darker(look.colour)
+    ax.plot(x, values, marker=look.marker, color=edge, markerfacecolor="white", zorder=3, **POINT)
+
+
+def interval_key(levels: Sequence[float], colour: str = INK, *, observed: bool) -> list[Any]:
+    """Legend entries for the marks, whichever series they belong to."""
+    key: list[Any] = []
+    if observed:
+        key.append(Line2D([], [], marker="o", color=colour, mfc="white", label="Observed", **POINT))
+    if len(levels):
+        key.append(Line2D([], [], color=colour, linewidth=1.3, label="Median"))
+    for inward, level in enumerate(sorted(levels)):
+        opacity = 1 - (1 - BAND_OPACITY) ** (len(levels) - inward)
+        label = f"{100 * level:g}%" + " interval" * (inward == len(levels) - 1)
+        key.append(Patch(facecolor=colour, alpha=opacity, linewidth=0, label=label))
+    return key
+
+
+def series_key(names: Sequence[str], looks: Sequence[Look], *, markers: bool = False) -> list[Any]:
+    """Legend entries for the series."""
+    return [
+        Line2D(
+            [],
+            [],
+            color=look.colour,
+            linestyle=look.dash,
+            linewidth=1.3,
+            marker=look.marker if markers else "",
+            markersize=3.5,
+            markerfacecolor="white",
+            label=literal(name),
+        )
+        for name, look in zip(names, looks, strict=True)
+    ]
+
+
+def key_columns(handles: list[Any], inches: float) -> int:
+    """The most columns in which a legend fits this width."""
+    widths = [0.45 + 0.055 * len(handle.get_label()) for handle in handles]
+    for rows in range(1, len(handles)):
+        columns = -(-len(handles) // rows)
+        if sum(max(column) for column in np.array_split(widths, columns)) <= inches:
+            return columns
+    return 1
+
+
+def key_below(ax: Axes, handles: list[Any], *, drop: float = 32) -> None:
+    """A legend under the axes, where it covers no data."""
+    if handles:
+        ax.legend(
+            handles=handles,
+            ncols=key_columns(handles, 1.1 * ax.bbox.width / ax.figure.dpi),
+            bbox_to_anchor=(0, 0),
+            bbox_transform=ax.transAxes
+            + ScaledTranslation(0, -drop / 72, ax.figure.dpi_scale_trans),
+            **KEY_LAYOUT,
+        )
+
+
+def fit_at_ends(names: Sequence[str]) -> bool:
+    """Whether these names are short enough to stand beside their curves."""
+    return max(map(len, names)) <= _LONGEST_END_LABEL
+
+
+def label_ends(
+    ax: Axes, texts: Sequence[str], ends: Sequence[float], looks: Sequence[Look]
+) -> None:
+    """Write at the right edge, level with each curve's end, moving texts apart where they meet."""
+    ax.get_ylim()  # Settles the limits, on which the transform depends.
+    to_axes = ax.transData + ax.transAxes.inverted()
+    heights = np.array([to_axes.transform((1, end))[1] for end in ends])
+    lines = max(text.count("\n") for text in texts) + 1
+    gap = lines * 12 / 72 * ax.figure.dpi / ax.bbox.height
+    order = [index for index in np.argsort(heights) if np.isfinite(heights[index])]
+    if not order:
+        return
+    steps = gap * np.arange(len(order))
+    spread = np.maximum.accumulate(heights[order] - steps) + steps
+    spread -= max((spread - heights[order]).mean(), spread[-1] - 1)
+    for index, height in zip(order, spread, strict=True):
+        ax.annotate(
+            literal(texts[index]),
+            (1, height),
+            xycoords="axes fraction",
+            xytext=(5, 0),
+            textcoords="offset points",
+            va="center",
+            color=darker(looks[index].colour),
+            weight="bold",
+            fontsize=8.5,
+        )

@@ -1,0 +1,195 @@
+"""The one look of every figure, applied without touching the user's matplotlib settings."""
+
+import os
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+from matplotlib import font_manager, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from bayesmort._errors import check_choice
+from bayesmort._files import replacing
+
+INK, MUTED, GRID, ALARM = "#1c2430", "#59626e", "#e4e7eb", "#b3261e"
+BLUE, ORANGE = "#0f4c81", "#d9680f"
+# The text width of an A4 or letter page, in inches.
+WIDTH = 6.5
+FAILED = "DIAGNOSTICS FAILED: do not rely on these intervals"
+
+_FONTS = ("Arial", "Liberation Sans", "DejaVu Sans")
+_EAST_ASIAN_FONTS = ("Noto Sans CJK JP", "Hiragino Sans", "Microsoft YaHei", "Malgun Gothic")
+
+
+class Look(NamedTuple):
+    """A series differs from the next in hue, lightness, dash and marker, so grey print works."""
+
+    colour: str
+    dash: Any
+    marker: str
+
+
+LOOKS = (
+    Look(BLUE, "-", "o"),
+    Look(ORANGE, (0, (5, 1.4)), "s"),
+    Look("#00876c", (0, (1.2, 1.2)), "^"),
+    Look("#b5609a", (0, (5, 1.2, 1.2, 1.2)), "D"),
+    Look("#3d9bd6", (0, (2.5, 1.2)), "v"),
+    Look(INK, (0, (8, 2)), "P"),
+)
+
+
+def looks(names: list[str]) -> list[Look]:
+    """A look for each series. A sex keeps its look from one figure to the next."""
+    by_sex = {"Male": LOOKS[0], "Female": LOOKS[1], "Both sexes": LOOKS[2]}
+    if len(names) > 1 and all(name in by_sex for name in names):
+        return [by_sex[name] for name in names]
+    if names == ["Female"]:
+        return [LOOKS[1]._replace(dash="-")]
+    return [LOOKS[index % len(LOOKS)] for index in range(len(names))]
+
+
+@cache
+def _settings() -> dict[str, Any]:
+    installed = set(font_manager.get_font_names())
+    return {
+        "font.family": [name for name in _FONTS + _EAST_ASIAN_FONTS if name in installed],
+        "font.size": 9,
+        "text.color": INK,
+        "text.usetex": False,
+        "text.parse_math": True,
+        "axes.facecolor": "white",
+        "axes.edgecolor": MUTED,
+        "axes.linewidth": 0.6,
+        "axes.labelcolor": INK,
+        "axes.labelsize": 9,
+        "axes.titlesize": 9.5,
+        "axes.titleweight": "bold",
+        "axes.titlelocation": "left",
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.spines.left": False,
+        "axes.grid": True,
+        "axes.grid.axis": "y",
+        "axes.axisbelow": True,
+        "axes.formatter.useoffset": False,
+        "grid.color": GRID,
+        "grid.linewidth": 0.6,
+        "grid.linestyle": "-",
+        "xtick.color": MUTED,
+        "ytick.color": MUTED,
+        "xtick.labelsize": 8.5,
+        "ytick.labelsize": 8.5,
+        "xtick.major.width": 0.6,
+        "ytick.major.size": 0,
+        "ytick.minor.size": 0,
+        "legend.frameon": False,
+        "legend.fontsize": 8,
+        "hatch.linewidth": 0.5,
+        "savefig.facecolor": "white",
+        "savefig.bbox": "standard",
+        # Journals refuse the default Type 3 fonts.
+        "pdf.fonttype": 42,
+        "svg.hashsalt": "bayesmort",
+    }
+
+
+def styled() -> AbstractContextManager[None]:
+    """Our settings, for as long as the block runs."""
+    return mpl.rc_context(_settings())  # type: ignore[arg-type]
+
+
+def blank_figure(width: float, height: float) -> Figure:
+    """A figure that pyplot does not know of, so that it needs no display and no closing."""
+    return Figure(figsize=(width, height), layout="constrained", facecolor="white")
+
+
+@contextmanager
+def on_figure(figure: Figure | SubFigure | None, height: float) -> Iterator[Any]:
+    """The given figure, or a new one that ``plt.show()`` and Jupyter will show."""
+    if figure is None:
+        from matplotlib import pyplot
+
+        # Made outside our settings: starting a backend changes settings that must stay changed.
+        figure = pyplot.figure(figsize=(WIDTH, height), layout="constrained", facecolor="white")
+    with styled():
+        yield figure
+
+
+@contextmanager
+def on_axes(ax: Axes | None, height: float = 3.9) -> Iterator[Axes]:
+    """The given axes, or those of a new figure."""
+    with on_figure(None if ax is None else ax.figure, height) as figure:
+        yield figure.add_subplot() if ax is None else ax
+
+
+def literal(text: Any) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in str(text)).replace(
+        "$", r"\$"
+    )
+
+
+def plain_number(value: float, _: Any = None) -> str:
+    """A tick label without an exponent."""
+    return f"{value:,.10f}".rstrip("0").rstrip(".").replace("-", "\N{MINUS SIGN}")
+
+
+def whole_ticks(axis: Any, most: int | str = "auto") -> None:
+    """Ticks for years and ages."""
+    axis.set_major_locator(ticker.MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))  # type: ignore[arg-type]
+
+
+def log_ticks(ax: Axes) -> None:
+    """Label a log scale of any span with plain numbers."""
+    low, high = ax.get_ylim()
+    if high / low < 4:
+        ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)))
+    ax.yaxis.set_major_formatter(plain_number)
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def mark_failed(ax: Axes) -> None:
+    """Say inside the axes, where cropping cannot remove it, that the fit is not to be trusted."""
+    ax.text(
+        0.5,
+        0.97,
+        FAILED if ax.get_position().width > 0.5 else FAILED.partition(":")[0],
+        transform=ax.transAxes,
+        ha="center",
+        va="top",
+        color=ALARM,
+        weight="bold",
+        fontsize=8.5,
+        bbox={"facecolor": "white", "edgecolor": ALARM, "linewidth": 0.8, "pad": 3},
+        zorder=10,
+        in_layout=False,
+    )
+
+
+def save(
+    figure: Axes | Figure | SubFigure, path: str | os.PathLike[str], *, dpi: int = 300
+) -> None:
+    """Write a figure as PNG, SVG or PDF, with its fonts embedded as journals ask.
+
+    Parameters
+    ----------
+    figure
+        What any of the plotting functions returns.
+    path
+        Its ending chooses the format.
+    dpi
+        Dots per inch, for PNG and for the cells of heat maps.
+    """
+    suffix = Path(path).suffix.lower()
+    check_choice("figure format", suffix, (".png", ".svg", ".pdf"))
+    undated = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}.get(suffix)
+    whole: Any = figure.figure
+    with styled(), replacing(path) as partial:
+        whole.figure.savefig(partial, dpi=dpi, metadata=undated)

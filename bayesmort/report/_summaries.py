@@ -1,0 +1,126 @@
+"""Intervals of a fit or a forecast, each computed once for all figures, tables and the page."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import DataError, Notice
+from bayesmort.data._schema import with_age_width
+from bayesmort.demography import life_expectancy
+from bayesmort.results._fit import Fit
+from bayesmort.results._forecast import Forecast
+from bayesmort.results._intervals import intervals
+
+Result = Fit | Forecast
+
+LEVELS = (0.5, 0.8, 0.95)
+_USUAL_AGES = (20, 40, 60, 65, 80, 90, 100)
+_KEPT: WeakKeyDictionary[Any, dict[Any, Any]] = WeakKeyDictionary()
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Without notices, for work whose assumptions are reported in another way."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)
+        yield
+
+
+def _once(result: Result, key: Any, compute: Callable[[], Any]) -> Any:
+    kept = _KEPT.setdefault(result, {})
+    if key not in kept:
+        with quietly():
+            kept[key] = compute()
+    return kept[key]
+
+
+def rate_intervals(result: Result) -> xr.Dataset:
+    """``intervals(result.mx)``."""
+    return _once(result, "mx", lambda: intervals(result.mx, LEVELS))
+
+
+def usual_ages(result: Result) -> list[int]:
+    """The first age, and those round ages at which a group starts."""
+    ages = result.mx["age"].to_numpy().tolist()
+    return [age for age in ages if age == ages[0] or age in _USUAL_AGES]
+
+
+def expectancy_draws(result: Result) -> xr.DataArray:
+    """Life expectancy at the `usual_ages`."""
+    return _once(result, "ex draws", lambda: result.life_expectancy(usual_ages(result)))
+
+
+def expectancy_intervals(result: Result, age: int | None = None) -> xr.Dataset:
+    """Intervals of life expectancy at one age, or at the `usual_ages`."""
+    if age is not None and age not in usual_ages(result):
+        return _once(result, ("ex", age), lambda: intervals(result.life_expectancy(age), LEVELS))
+    summary = _once(result, "ex", lambda: intervals(expectancy_draws(result), LEVELS))
+    return summary if age is None else summary.sel(age=age)
+
+
+def why_no_expectancy(result: Result) -> str:
+    """Empty if the ages reach far enough for a life table; else the reason."""
+    try:
+        expectancy_draws(result)
+    except DataError as error:
+        return str(error)
+    return ""
+
+
+def observed_rates(fit: Fit) -> xr.Dataset:
+    """``rate``, NaN where it is not known, and ``low`` and ``high`` for suppressed counts."""
+    with quietly():
+        data = with_age_width(fit.data)
+    exposure = data["exposure"].where(data["exposure"] > 0)
+    unknown = xr.full_like(data["deaths"], np.nan, dtype=float)
+    counts = {"rate": "deaths", "low": "deaths_min", "high": "deaths_max"}
+    rates = xr.Dataset({name: data.get(key, unknown) / exposure for name, key in counts.items()})
+    return rates.sortby("year") if "year" in rates.dims else rates
+
+
+def observed_expectancy(fit: Fit, ages: list[int]) -> xr.DataArray:
+    """From the counts alone; NaN where they give none."""
+    present = [age for age in ages if age in fit.data["age"]]
+    try:
+        with quietly():
+            ex = life_expectancy(fit.data[["deaths", "exposure"]], present)
+    except DataError:
+        ex = xr.full_like(fit.data["deaths"].drop_vars("age_width", errors="ignore"), np.nan, float)
+    return (ex.sortby("year") if "year" in ex.dims else ex).reindex(age=ages)
+
+
+def parts(source: Result) -> tuple[Fit | None, Forecast | None]:
+    """The fit and the forecast behind a result."""
+    if isinstance(source, Forecast):
+        return source.fit, source
+    if isinstance(source, Fit):
+        return source, None
+    raise DataError(f"Expected a fit or a forecast, not a {type(source).__name__}.")
+
+
+def failed(*sources: Any) -> bool:
+    """Whether any of these is a result that failed its diagnostics."""
+    return any(isinstance(source, Result) and not source.diagnostics.ok for source in sources)
+
+
+def summarised(values: Any, levels: tuple[float, ...] = LEVELS) -> xr.Dataset:
+    """Intervals from draws or from themselves. Plain values become a median with no interval."""
+    if isinstance(values, xr.Dataset) and {"median", "lower", "upper"} <= set(values):
+        return values
+    if not isinstance(values, xr.DataArray):
+        held = (
+            f" It holds: {', '.join(map(str, values))}." if isinstance(values, xr.Dataset) else ""
+        )
+        raise DataError(
+            "Expected a DataArray of draws, or the result of intervals, "
+            f"not this {type(values).__name__}.{held}"
+        )
+    if "draw" in values.dims:
+        return intervals(values, levels)
+    none = values.expand_dims(level=np.empty(0))
+    return xr.Dataset({"mean": values, "median": values, "lower": none, "upper": none})
