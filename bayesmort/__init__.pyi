@@ -17,8 +17,10 @@ from .models._catalogue import load as load
 from .models._dynamic import DynamicLeeCarter as DynamicLeeCarter
 from .models._lee_carter import LeeCarter as LeeCarter
 from .models._priors import Prior as Prior
+from .models._pspline import PSpline as PSpline
 from .results._fit import Fit as Fit
 from .results._forecast import Forecast as Forecast
 from .results._intervals import intervals as intervals
+from .results._ranks import ranks as ranks
 
 __version__: str
