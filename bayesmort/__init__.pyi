@@ -1,4 +1,5 @@
 from . import demography as demography
+from . import evaluation as evaluation
 from ._errors import DataError as DataError
 from ._errors import DiagnosticWarning as DiagnosticWarning
 from ._errors import Notice as Notice
@@ -13,6 +14,7 @@ from .demography import life_expectancy as life_expectancy
 from .demography import life_table as life_table
 from .demography import project as project
 from .demography._calibration import calibrate as calibrate
+from .evaluation import backtest as backtest
 from .models._catalogue import load as load
 from .models._dynamic import DynamicLeeCarter as DynamicLeeCarter
 from .models._lee_carter import LeeCarter as LeeCarter

@@ -1,0 +1,265 @@
+"""Forecasting from past origins, and scoring against the years that followed."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._errors import DataError, DiagnosticWarning, notice
+from bayesmort._parallel import map_tasks
+from bayesmort._types import Array
+from bayesmort.data._limits import check_draws
+from bayesmort.data._schema import check_counts, group_dims
+from bayesmort.demography import life_expectancy
+from bayesmort.demography._schedules import as_dataset
+from bayesmort.evaluation._forecasters import (
+    DEFAULT_MODELS,
+    Forecaster,
+    make_forecast,
+    named_forecasters,
+)
+from bayesmort.evaluation._result import LABELS, Backtest
+from bayesmort.evaluation._targets import score_forecast
+from bayesmort.models._sampling import Settings, seed_or_random, whole_number
+from bayesmort.models._series import require_years
+
+_FEWEST_YEARS = 3
+# A tenth of these would serve the scores, but NUTS needs its number to pass its diagnostics.
+_DRAWS = {"laplace": 250, "nuts": 1000}
+_YOUNGEST_CLOSABLE = 50
+
+
+def backtest(
+    data: xr.Dataset,
+    models: Forecaster | Sequence[Forecaster] | Mapping[str, Forecaster] = DEFAULT_MODELS,
+    *,
+    origins: int | Sequence[int] | None = None,
+    horizon: int = 20,
+    window: int | None = 40,
+    ex_ages: int | Sequence[int] | None = None,
+    levels: float | Sequence[float] = (0.8, 0.95),
+    method: str = "laplace",
+    draws: int | None = None,
+    chains: int = 4,
+    seed: int | None = None,
+    tune: int = 300,
+    target_accept: float | None = None,
+    progress: bool = True,
+    executor: Executor | None = None,
+) -> Backtest:
+    """Fit each model to the years up to each origin, and score its forecast of the years after.
+
+    Observed values are held against predictive draws: deaths are drawn as
+    ``Poisson(exposure * mx)`` with the real exposure, and each draw's life expectancy comes from
+    those deaths just as the observed one does. With ``X`` a draw and ``y`` the observed value::
+
+        crps           = E|X - y| - E|X - X'| / 2
+        interval score = upper - lower + 2 / (1 - level) * (distance of y outside the interval)
+        pit            = P(X < y), with ties broken at random
+        covered        = |pit - 1/2| < level / 2
+
+    Parameters
+    ----------
+    data
+        Deaths and exposure by year and age, as `bayesmort.read` gives them.
+    models
+        One, a list, or a dictionary by name. Each is a model such as ``LeeCarter()``; a name:
+        ``"dynamic-lee-carter"``, ``"lee-carter"``, ``"lee-miller"`` or ``"classical-lee-carter"``;
+        or a function of ``(data, horizon, seed)`` that returns a `Forecast` or draws of rates.
+    origins
+        The last year of each fit. By default 10, 20 and 30 years before the data end, or closer
+        together in a series of under 60 years.
+    horizon
+        The most years ahead to score.
+    window
+        The most calendar years in each fit, or None for all that precede the origin.
+    ex_ages
+        The ages at which life expectancy is scored; by default the first in the data, and 65.
+    levels
+        The intervals to score.
+    method, draws, chains, seed, tune, target_accept
+        As in ``fit``. By default a chain has 250 draws with Laplace and 1,000 with NUTS.
+    progress
+        Whether to show progress on standard error.
+    executor
+        Where to run the fits, one task for each model and origin. The scores do not depend on it.
+
+    Returns
+    -------
+    Backtest
+
+    Warns
+    -----
+    DiagnosticWarning
+        If any fit fails its diagnostics.
+    """
+    data, named = _checked_data(data), named_forecasters(models)
+    years, levels = data["year"].to_numpy(), _checked_levels(levels)
+    horizon = whole_number("horizon", horizon, 1)
+    window = None if window is None else whole_number("window", window, _FEWEST_YEARS)
+    settings = Settings(
+        method=method,
+        draws=_DRAWS.get(method, 1) if draws is None else draws,
+        chains=chains,
+        seed=seed_or_random(seed),
+        tune=tune,
+        target_accept=0.8 if target_accept is None else target_accept,
+    )
+    sampling = asdict(settings) | {"target_accept": target_accept}
+    origins = _default_origins(years) if origins is None else _numbers("origins", origins)
+    spans = {origin: _span(years, origin, window, horizon) for origin in sorted(origins)}
+    ahead = max(years[future][-1] - origin for origin, (_, future) in spans.items())
+    check_draws(settings.chains * settings.draws, ahead * data["deaths"].size // len(years))
+
+    held_out = data.isel(year=np.any([future for _, future in spans.values()], axis=0))
+    _report_gaps(held_out)
+    ex_ages = _default_ex_ages(data) if ex_ages is None else _numbers("ex_ages", ex_ages)
+    observed_ex = None
+    if ex_ages:
+        observed_ex = life_expectancy(held_out[["deaths", "exposure"]], age=ex_ages)
+
+    def tasks() -> Iterator[tuple]:
+        for name, model in named.items():
+            for origin, (past, future) in spans.items():
+                ex = None if observed_ex is None else observed_ex.sel(year=years[future])
+                # Each origin has its own numbers, whatever the other origins and models.
+                own = np.random.SeedSequence([settings.seed, origin]).generate_state(1)[0]
+                parts = data.isel(year=past), data.isel(year=future), ex
+                yield name, model, *parts, levels, sampling | {"seed": int(own)}
+
+    with warnings.catch_warnings():
+        # One warning that names the model and origin follows, in place of one for each fit.
+        warnings.simplefilter("ignore", DiagnosticWarning)
+        done = map_tasks(
+            _run_origin,
+            tasks(),
+            total=len(named) * len(spans),
+            executor=executor,
+            progress="Backtesting" if progress else None,
+        )
+    chosen = {"origins": list(spans), "horizon": horizon, "window": window, "ex_ages": ex_ages}
+    result = Backtest(
+        scores=pd.concat([scores for scores, _ in done], ignore_index=True),
+        fits=pd.DataFrame([fit for _, fit in done]),
+        settings=chosen | {"levels": levels} | sampling,
+    )
+    if not result.ok:
+        warnings.warn("\n".join(result._verdict()), DiagnosticWarning, stacklevel=2)
+    return result
+
+
+def _run_origin(
+    name: str,
+    model: Forecaster,
+    past: xr.Dataset,
+    future: xr.Dataset,
+    observed_ex: xr.DataArray | None,
+    levels: Sequence[float],
+    sampling: Mapping[str, Any],
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """One task: the scores of one model from one origin, and a record of its fit."""
+    first, origin = int(past["year"][0]), int(past["year"][-1])
+    try:
+        made = make_forecast(model, past, int(future["year"][-1]) - origin, sampling)
+        scores = score_forecast(made.mx, future, observed_ex, levels, sampling["seed"])
+    except DataError as error:
+        raise DataError(f"{name}, fitted to {first}-{origin}: {error}") from error
+    scores.insert(0, "model", name)
+    scores.insert(scores.columns.get_loc("year"), "origin", origin)
+    scores.insert(scores.columns.get_loc("year"), "horizon", scores["year"] - origin)
+    record = {"model": name, "origin": origin, "first_year": first, "method": made.method}
+    return scores, record | {"ok": not made.problems, "problems": " ".join(made.problems)}
+
+
+def _checked_data(data: xr.Dataset) -> xr.Dataset:
+    """The counts alone, as (groups, year, age) in order of year and age."""
+    check_counts(data)
+    require_years(data)
+    counts = [name for name in ("deaths", "exposure", "deaths_min", "deaths_max") if name in data]
+    data = as_dataset(data[[*counts, *({"age_width"} & set(data))]]).sortby("year")
+    groups = group_dims(data["deaths"])
+    if extra := set(data["exposure"].dims) - set(data["deaths"].dims):
+        raise DataError(f"Exposure varies by {extra.pop()} and deaths do not. Select or sum it.")
+    for dim in (*groups, "year"):
+        if dim not in data.indexes or not data.indexes[dim].is_unique:
+            raise DataError(f"The dimension {dim!r} needs a coordinate of distinct labels.")
+    if taken := set(groups) & set(LABELS):
+        name = taken.pop()
+        raise DataError(
+            f"A backtest's tables have their own column {name!r}. Give the group another name, "
+            f"as with data.rename({name}='group')."
+        )
+    data = data.assign(exposure=data["exposure"].broadcast_like(data["deaths"]))
+    return data.assign_coords(year=data["year"].astype(int)).transpose(*groups, "year", "age")
+
+
+def _checked_levels(levels: float | Sequence[float]) -> list[float]:
+    shares = np.atleast_1d(np.asarray(levels))
+    if not shares.size or shares.dtype.kind != "f" or not ((shares > 0) & (shares < 1)).all():
+        raise DataError(f"Levels lie between 0 and 1, such as 0.95; got {levels}.")
+    return np.unique(shares).tolist()
+
+
+def _numbers(name: str, given: Any) -> list[int]:
+    values = np.atleast_1d(np.asarray(given)).tolist()
+    if not values and name == "origins":
+        raise DataError("Give at least one origin, or leave origins out for the default ones.")
+    return sorted({whole_number(f"Each of {name}", value, 0) for value in values})
+
+
+def _default_origins(years: Array) -> list[int]:
+    if len(years) <= _FEWEST_YEARS:
+        raise DataError(
+            f"A backtest needs {_FEWEST_YEARS} years to fit and at least one more to score; the "
+            f"data have {len(years)}."
+        )
+    step = np.clip((years[-1] - years[0] + 1) // 6, 1, 10)
+    positions = np.searchsorted(years, years[-1] - step * np.arange(1, 4), side="right") - 1
+    return years[np.unique(np.maximum(positions, _FEWEST_YEARS - 1))].tolist()
+
+
+def _span(years: Array, origin: int, window: int | None, horizon: int) -> tuple[Array, Array]:
+    """Which years are fitted, and which scored."""
+    if origin not in years:
+        raise DataError(
+            f"The origin {origin} is not a year of the data, which has {len(years)} years from "
+            f"{years[0]} to {years[-1]}. An origin is the last year of a fit."
+        )
+    past = (years <= origin) & (years > origin - (window or np.inf))
+    future = (years > origin) & (years <= origin + horizon)
+    if past.sum() < _FEWEST_YEARS:
+        raise DataError(
+            f"The origin {origin} leaves {past.sum()} of the {_FEWEST_YEARS} years that a fit "
+            "needs. Choose a later origin, or a longer window."
+        )
+    if not future.any():
+        raise DataError(
+            f"The data have no year to score in the {horizon} after the origin {origin}; they end "
+            f"in {years[-1]}. Choose an earlier origin, or a longer horizon."
+        )
+    return past, future
+
+
+def _default_ex_ages(data: xr.Dataset) -> list[int]:
+    ages = data["age"].to_numpy()
+    end = ages[-1] + data["age_width"].to_numpy()[-1]
+    if end < _YOUNGEST_CLOSABLE or (np.isfinite(end) and len(ages) < 2):
+        notice("These ages make no whole life table, so only deaths are scored.")
+        return []
+    return [int(age) for age in ages if age in (ages[0], 65)]
+
+
+def _report_gaps(held_out: xr.Dataset) -> None:
+    scorable = held_out["deaths"].notnull() & (held_out["exposure"] > 0)
+    if not scorable.any():
+        raise DataError("No year after the origins has deaths and exposure. Choose other origins.")
+    if not scorable.all():
+        notice(
+            f"{int((~scorable).sum()):,} of the {scorable.size:,} cells after the origins have no "
+            "count of deaths or no exposure, and are not scored."
+        )
