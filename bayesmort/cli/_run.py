@@ -1,0 +1,19 @@
+"""``bayesmort run``."""
+
+from pathlib import Path
+
+from bayesmort.cli._recipe import read_recipe
+from bayesmort.cli._workers import ALL_CORES, WorkerFlags
+
+
+def run(recipe: Path, /, *, out: Path, workers: WorkerFlags = ALL_CORES) -> int | None:
+    """Repeat the analysis in a TOML recipe.
+
+    Parameters
+    ----------
+    recipe
+        The recipe.toml that a command wrote, or your own. Paths in it are relative to it.
+    out
+        The folder for the results.
+    """
+    return read_recipe(recipe).run(out=out, workers=workers)
