@@ -1,15 +1,15 @@
-"""The age axis of an array, and naming its cells in messages."""
+"""The age axis of an array, and pairing arrays."""
 
-from collections.abc import Sequence
-from typing import TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, notice
+from bayesmort._errors import DataError
 from bayesmort._types import Array
-
-Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
+from bayesmort.data._schema import Labelled, age_label, with_age_width
+from bayesmort.data._schema import cell_name as first_cell
 
 
 def by_age(data: Labelled) -> Labelled:
@@ -29,9 +29,7 @@ def by_age(data: Labelled) -> Labelled:
     steps = np.diff(ages).astype(float)
     if (steps == 0).any():
         raise DataError(f"Age {ages[1:][steps == 0][0]} appears twice.")
-    if "age_width" not in data.coords:
-        notice(f"The last age was read as the open group {ages[-1]}+, as there is no age_width.")
-        return data.assign_coords(age_width=("age", np.append(steps, np.inf)))
+    data = with_age_width(data)
     widths = data["age_width"].to_numpy()
     gaps = np.flatnonzero(~np.isclose(steps, widths[:-1]))
     if gaps.size:
@@ -40,13 +38,6 @@ def by_age(data: Labelled) -> Labelled:
             f"{ages[gaps[0] + 1]}. Give every age in between; bayesmort.regroup merges groups."
         )
     return data
-
-
-def age_label(start: float, width: float) -> str:
-    """Such as 0, 1-4 or 85+."""
-    if np.isinf(width):
-        return f"{start:g}+"
-    return f"{start:g}" if width == 1 else f"{start:g}-{start + width - 1:g}"
 
 
 def age_positions(ages: Array, wanted: float | Sequence[float] | Array) -> Array:
@@ -79,14 +70,78 @@ def check_same_ages(first: Labelled, second: Labelled) -> None:
     )
 
 
+def matched(*arrays: Any) -> list[Any]:
+    """Datasets or DataArrays that broadcast against each other without losing a cell.
+
+    A dimension other than age that has one member, such as a chosen year or sex, pairs with
+    anything. Longer ones must have the same members.
+    """
+    result = list(arrays)
+    for dim in {dim for array in arrays for dim in array.dims} - {"age"}:
+        holders = [at for at, array in enumerate(arrays) if dim in array.dims]
+        members = [frozenset(arrays[at][dim].to_numpy().tolist()) for at in holders]
+        if len(set(members)) == 1:
+            continue
+        several = {labels for labels in members if len(labels) > 1}
+        if len(several) > 1:
+            sizes = " and ".join(str(len(labels)) for labels in several)
+            raise DataError(
+                f"The inputs do not have the same members of {dim!r} (they have {sizes}). "
+                "Select the same ones in each, or a single one."
+            )
+        for at, labels in zip(holders, members, strict=True):
+            if len(labels) == 1:
+                result[at] = result[at].squeeze(dim)
+    for name in {name for array in result for name in array.coords} - {"age", "age_width"}:
+        coords = [array[name].variable for array in result if name in array.coords]
+        if not all(coord.equals(coords[0]) for coord in coords):
+            result = [
+                array.drop_vars(name) if name in array.coords and name not in array.dims else array
+                for array in result
+            ]
+    return result
+
+
+def along_age(kernel: Callable[..., Any], *arrays: xr.DataArray, **options: Any) -> xr.DataArray:
+    """Apply a NumPy function that takes and returns arrays with age on the last axis."""
+    return xr.apply_ufunc(
+        kernel,
+        *arrays,
+        kwargs=options,
+        input_core_dims=[["age"]] * len(arrays),
+        output_core_dims=[["age"]],
+        keep_attrs=False,
+    ).assign_coords(age_width=arrays[0]["age_width"].variable)
+
+
+def sum_upward(values: xr.DataArray) -> xr.DataArray:
+    """At each age, the sum from that age to the last."""
+    return along_age(lambda cells: cells[..., ::-1].cumsum(axis=-1)[..., ::-1], values)
+
+
+def survivors(px: xr.DataArray) -> xr.DataArray:
+    """The share of those at the first age who reach each age."""
+    return along_age(np.cumprod, px.shift(age=1, fill_value=1.0), axis=-1)
+
+
+def share_out(counts: xr.DataArray, ages: Array) -> xr.DataArray:
+    """Counts in groups that start at these ages, the last open.
+
+    A closed group is spread evenly over its years, and an open one stands at its first.
+    """
+    starts, widths = counts["age"].to_numpy()[:, None], counts["age_width"].to_numpy()[:, None]
+    widths = np.where(np.isinf(widths), 1, widths)
+    overlap = np.minimum(starts + widths, np.append(ages[1:], np.inf)) - np.maximum(starts, ages)
+    shared = xr.apply_ufunc(
+        lambda cells: cells @ (overlap.clip(min=0) / widths),
+        counts.drop_vars(["age", "age_width"]),
+        input_core_dims=[["age"]],
+        output_core_dims=[["age"]],
+        exclude_dims={"age"},
+    )
+    return shared.assign_coords(age=ages)
+
+
 def cell_name(array: xr.DataArray, position: int) -> str:
     """The labels of the cell at a position in the flattened array, such as 'sex male, age 3'."""
-    index = np.unravel_index(position, array.shape) if array.ndim else ()
-    return ", ".join(
-        f"{dim} {array[dim].item(at)}" for dim, at in zip(array.dims, index, strict=True)
-    )
-
-
-def first_cell(mask: xr.DataArray) -> str:
-    """The labels of the first cell in which the mask holds."""
-    return cell_name(mask, int(mask.to_numpy().argmax()))
+    return first_cell(array.copy(data=np.arange(array.size).reshape(array.shape) == position))

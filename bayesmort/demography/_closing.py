@@ -7,11 +7,12 @@ import numpy as np
 
 from bayesmort._errors import DataError, notice
 from bayesmort._types import Array
-from bayesmort.demography._ages import age_label
+from bayesmort.data._schema import age_label
 from bayesmort.demography._kannisto import ORIGIN, TOP_AGE, Curve, fit_curve, middle_ages
 
 _FEW_PERSON_YEARS = 20
 _SPARSE_FROM = 90  # A table that ends earlier has pooled its oldest ages already.
+_IMPLAUSIBLE_RATE = 1.5
 _YEARS_FITTED = 15
 _YOUNGEST_END = 50
 
@@ -82,13 +83,11 @@ class Closer:
             sparse = (few & thin).any(axis=0) | (few[-1] & (mx[-1] == 0))
             doubtful[old:] |= few & sparse
         elif ages[-1] >= 100:
-            # Without counts, only a gap or an empty last group shows that the tail is thin.
-            sparse = doubtful[-1] | (mx[-1] == 0)
+            # Without counts, only gaps and zeros at the very top show that the tail is thin.
+            sparse = ~(mx[-2:] > 0).all(axis=0)
             if sparse.any():
                 top = int(np.searchsorted(ages, _SPARSE_FROM))
-                odd = ~((mx[top:] > 0) & (mx[top:] <= 1)) & (
-                    doubtful[-2] | (mx[-2:] == 0).any(axis=0)
-                )
+                odd = ~(mx[top:] > 0) | (mx[top:] > _IMPLAUSIBLE_RATE)
                 doubtful[top:] |= np.logical_or.accumulate(odd & sparse, axis=0)
         doubtful[ages >= self.start] = True
         return doubtful

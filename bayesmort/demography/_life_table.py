@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
+from bayesmort.data import regroup
 from bayesmort.demography import _hmd
 from bayesmort.demography._ages import age_positions, by_age
 from bayesmort.demography._schedules import AxOption, Block, Mortality, Schedules
@@ -64,13 +65,8 @@ def life_table(
     """
     if not 0 < radix < np.inf:
         raise DataError(f"The radix must be positive, got {radix}.")
-    schedules = _schedules(data, protocol, ax=ax, a0=a0, close_out=close_out, sex=sex)
-    columns = {name: np.empty((schedules.count, len(schedules.ages))) for name in COLUMNS}
-    for block in schedules.blocks():
-        for name, values in _columns(block, schedules.widths, radix).items():
-            columns[name][block.tables] = values.T
-    attrs = _attrs(schedules, protocol)
-    return xr.Dataset({name: schedules.labelled(columns[name]) for name in COLUMNS}, attrs=attrs)
+    schedules = plan(data, protocol, ax=ax, a0=a0, close_out=close_out, sex=sex)
+    return _table(schedules, COLUMNS, radix).assign_attrs(_attrs(schedules, protocol))
 
 
 def life_expectancy(
@@ -101,7 +97,7 @@ def life_expectancy(
     xarray.DataArray
         Remaining years of life. ``attrs["closure"]`` says how the table was closed.
     """
-    schedules = _schedules(mx, protocol, ax=ax, a0=a0, close_out=close_out, sex=sex)
+    schedules = plan(mx, protocol, ax=ax, a0=a0, close_out=close_out, sex=sex)
     positions = age_positions(schedules.ages, age)
     values = np.empty((schedules.count, len(positions)))
     for block in schedules.blocks():
@@ -111,13 +107,59 @@ def life_expectancy(
     return (ex if np.ndim(age) else ex.isel(age=0)).assign_attrs(_attrs(schedules, protocol))
 
 
+def abridge(
+    data: Mortality, ages: Sequence[int] | None = None, *, open_age: int | None = None
+) -> xr.Dataset:
+    """A finished life table in wider age groups, with the same ``l`` and ``e`` at their starts.
+
+    ``d`` and ``L`` are summed; then ``m = d / L`` and ``a = (L - n l_next) / d``.
+
+    Parameters
+    ----------
+    data
+        A life table, or anything that `life_table` takes.
+    ages
+        The starts of the new groups: 0, 1, 5, 10 and so on by default.
+    open_age
+        The start of the open group.
+
+    Returns
+    -------
+    xarray.Dataset
+    """
+    table = as_table(data, *COLUMNS)
+    if ages is None:
+        starts = table["age"].to_numpy()
+        ages = [age for age in starts if age in (starts[0], 1) or age % 5 == 0]
+    table = regroup(table, ages=ages, open_age=open_age)
+    return table.assign(ax=table["ax"].where(table["dx"] != 0, table["age_width"] / 2))
+
+
 def as_table(data: Mortality, *needed: str) -> xr.Dataset:
-    """The data if they hold these columns of a closed life table, else their life table."""
-    if isinstance(data, xr.Dataset) and all(name in data for name in needed):
-        data = by_age(data)
-        if np.isinf(data["age_width"][-1]):
-            return data
-    return life_table(data)
+    """These columns of a closed life table: the data's own if they have them, else computed."""
+    if isinstance(data, xr.Dataset):
+        if "ex" not in data and "Tx" in data and "lx" in data:
+            data = data.assign(ex=data["Tx"] / data["lx"].where(data["lx"] > 0))
+        if all(name in data for name in needed):
+            data = by_age(data)
+            if np.isinf(data["age_width"][-1]):
+                return data
+    schedules = Schedules(data)
+    return _table(schedules, needed, 1.0).assign_attrs(schedules.report())
+
+
+def closed_rates(schedules: Schedules) -> xr.DataArray:
+    """The rates after the close-out, without a notice."""
+    return _table(schedules, ["mx"], 1.0)["mx"]
+
+
+def _table(schedules: Schedules, names: Sequence[str], radix: float) -> xr.Dataset:
+    columns = {name: np.empty((schedules.count, len(schedules.ages))) for name in names}
+    for block in schedules.blocks():
+        computed = _columns(block, schedules.widths, radix)
+        for name, column in columns.items():
+            column[block.tables] = computed[name].T
+    return xr.Dataset({name: schedules.labelled(column) for name, column in columns.items()})
 
 
 def remaining_years(lived: Array, px: Array) -> Array:
@@ -127,14 +169,22 @@ def remaining_years(lived: Array, px: Array) -> Array:
     return lived
 
 
-def _schedules(data: Mortality, protocol: str | None, **options: Any) -> Schedules:
+def plan(
+    data: Mortality,
+    protocol: str | None = None,
+    *,
+    ax: AxOption = "auto",
+    a0: str | float | None = None,
+    close_out: str | int = "auto",
+    sex: str | None = None,
+) -> Schedules:
+    """The schedules that the options of `life_table` ask for."""
     if protocol is None:
-        return Schedules(data, **options)
+        return Schedules(data, ax=ax, a0=a0, close_out=close_out, sex=sex)
     check_choice("protocol", protocol, ("hmd",))
-    rules = (options["ax"], options["close_out"])
-    if options["a0"] is not None or not all(isinstance(r, str) and r == "auto" for r in rules):
+    if a0 is not None or not (isinstance(ax, str) and ax == close_out == "auto"):
         raise DataError("protocol='hmd' sets ax, a0 and close_out itself; leave them out.")
-    return Schedules(_hmd.hmd_rates(data), sex=options["sex"], close_out="never")
+    return Schedules(_hmd.hmd_rates(data), sex=sex, close_out="never")
 
 
 def _attrs(schedules: Schedules, protocol: str | None) -> dict[str, Any]:

@@ -8,7 +8,8 @@ import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
-from bayesmort.demography._ages import age_label, by_age, cell_name, first_cell
+from bayesmort.data._schema import age_label, cell_name
+from bayesmort.demography._ages import by_age
 from bayesmort.demography._ax import A0_RULES, AX_RULES, years_lived
 from bayesmort.demography._closing import Closer
 
@@ -17,6 +18,7 @@ AxOption = str | float | Sequence[float] | Array | xr.DataArray
 
 # Small enough for the processor's cache, large enough to hide the cost of each NumPy call.
 _CELLS_AT_ONCE = 110_000
+_LAST_SURVIVORS = 90
 _MALE = {"female": 0.0, "f": 0.0, "women": 0.0, "male": 1.0, "m": 1.0, "men": 1.0}
 
 
@@ -30,19 +32,24 @@ class Block(NamedTuple):
 
 def as_dataset(data: Mortality) -> xr.Dataset:
     """A Dataset in order of age, with deaths of all causes together."""
+    if not isinstance(data, xr.Dataset) and isinstance(getattr(data, "mx", None), xr.DataArray):
+        data = data.mx  # A fit or a forecast.
     if isinstance(data, xr.DataArray):
         if data.name in ("qx", "lx"):
             notice(f"The array is named {data.name} and was read as such; name rates 'mx'.")
         return by_age(data).to_dataset(name=data.name if data.name in ("qx", "lx") else "mx")
     data = by_age(data)
-    if "deaths" in data and "cause" in data["deaths"].dims:
-        notice("Deaths were summed over causes.")
+    if "cause" in data.dims and has_counts(data) and "cause" not in data["exposure"].dims:
         data = data.drop_dims("cause").assign(deaths=data["deaths"].sum("cause", skipna=False))
+        notice("Deaths were summed over causes.")
     return data
 
 
 def has_counts(data: Mortality) -> bool:
-    return isinstance(data, xr.Dataset) and "deaths" in data and "exposure" in data
+    """Whether the rates are deaths over exposure. Draws of `mx` beside them take precedence."""
+    if not isinstance(data, xr.Dataset) or ("mx" in data and "draw" in data["mx"].dims):
+        return False
+    return "deaths" in data and "exposure" in data
 
 
 def check_range(values: xr.DataArray, name: str, highest: float = np.inf) -> None:
@@ -51,7 +58,7 @@ def check_range(values: xr.DataArray, name: str, highest: float = np.inf) -> Non
     if wrong.any():
         bounds = "finite and not negative" if np.isinf(highest) else f"between 0 and {highest:g}"
         raise DataError(
-            f"{name} is {values.to_numpy()[wrong.to_numpy()][0]:g} at {first_cell(wrong)}. "
+            f"{name} is {values.to_numpy()[wrong.to_numpy()][0]:g} at {cell_name(wrong)}. "
             f"It must be {bounds}; use NaN for a missing value."
         )
 
@@ -85,6 +92,8 @@ class Schedules:
         self.values = values.transpose(..., "age")
         self.frame = self.values.isel(age=0, drop=True)
         self.count = self.frame.size
+        if not self.count:
+            raise DataError(f"The data hold no table: their sizes are {dict(self.values.sizes)}.")
         self.source_attrs = {key: data.attrs[key] for key in ("source",) if key in data.attrs}
         self.closer = Closer(data["age"].to_numpy(), data["age_width"].to_numpy(), close_out)
         self.ages, self.widths = self.closer.ages, self.closer.widths
@@ -119,8 +128,12 @@ class Schedules:
 
         mx = columns(self._values)
         given = None if self._given is None else columns(self._given)
-        if not (mx.min() >= 0 and mx.max() < np.inf) and ((mx < 0) | np.isinf(mx)).any():
-            check_range(self.values, "The death rate")
+        if not (mx.min() >= 0 and mx.max() < np.inf):
+            # Among the last survivors, a death over zero exposure is a rate that is not known.
+            mx[(mx == np.inf) & (self.ages[: len(mx), None] >= _LAST_SURVIVORS)] = np.nan
+            if ((mx < 0) | np.isinf(mx)).any():
+                known = (self.values != np.inf) | (self.values["age"] < _LAST_SURVIVORS)
+                check_range(self.values.where(known), "The death rate")
         if self.source == "qx":
             mx, given = self._from_probabilities(mx, given, tables)
         exposure = None if self._exposure is None else columns(self._exposure)
@@ -207,9 +220,11 @@ class Schedules:
         return {**attrs, "undefined": " ".join(problems)} if problems else attrs
 
     def _which(self, tables: Array) -> str:
-        first = cell_name(self.frame, int(tables.argmax()))
+        if not self.frame.coords and not self.frame.dims:
+            return ""
+        first = cell_name(self.frame.copy(data=tables.reshape(self.frame.shape)))
         others = f"; {tables.sum():,} of {self.count:,} tables" if self.count > 1 else ""
-        return f" ({first}{others})" if first else ""
+        return f" ({first}{others})"
 
     def labelled(self, values: Array, positions: Array | slice = slice(None)) -> xr.DataArray:
         """A (table, age) array with the labels of the input."""
@@ -237,7 +252,7 @@ def _source(data: xr.Dataset) -> tuple[str, xr.DataArray]:
         check_range(lx, "lx")
         qx = 1 - lx.shift(age=-1) / lx.where(lx > 0)
         if (qx < 0).any():
-            raise DataError(f"Survivors lx rise after {first_cell(qx < 0)}; they can only fall.")
+            raise DataError(f"Survivors lx rise after {cell_name(qx < 0)}; they can only fall.")
         return "qx", qx
     raise DataError(
         "A life table needs deaths and exposure, or mx, qx or lx. The data hold: "
@@ -298,7 +313,7 @@ def _given_ax(data: xr.Dataset, ax: AxOption, a0: str | float | None) -> xr.Data
         wrong = (given < 0) | (given > data["age_width"])
         if wrong.any():
             raise DataError(
-                f"ax lies outside its age group at {first_cell(wrong)}. It is the mean number of "
+                f"ax lies outside its age group at {cell_name(wrong)}. It is the mean number of "
                 "years lived in the group by those who die in it."
             )
     return given

@@ -1,0 +1,113 @@
+"""``bayesmort decompose``."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import xarray as xr
+from cyclopts import Parameter
+
+from bayesmort import demography
+from bayesmort._errors import DataError, check_choice
+from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions
+from bayesmort.cli._mortality import Source
+from bayesmort.data._schema import group_dims
+from bayesmort.data._selection import select_data
+
+
+def decompose(
+    *files: Path,
+    start: Annotated[str, Parameter(name="--from")],
+    end: Annotated[str, Parameter(name="--to")],
+    year: tuple[int, ...] = (),
+    method: Literal["arriaga", "kitagawa"] = "arriaga",
+    symmetric: bool = False,
+    by_cause: bool = False,
+    total: bool = False,
+    seed: int | None = None,
+    data: DataFlags = NO_OPTIONS,
+) -> int:
+    """Split a gap in life expectancy or in crude death rates by age, as CSV on standard output.
+
+    Parameters
+    ----------
+    files
+        Data files, or a saved fit, which gives intervals.
+    start
+        One side of the gap: a year, a member of a group such as male, or GROUP=VALUE.
+    end
+        The other side. The gap is --to less --from. A fit is forecast to a future year.
+    year
+        When groups are compared, keep this year. May be repeated.
+    method
+        arriaga splits life expectancy; kitagawa splits the crude rate into rates and age mix.
+    symmetric
+        Average Arriaga's parts over both directions.
+    by_cause
+        Split each age's part by cause of death.
+    total
+        Sum over ages.
+    seed
+        The seed of a fit's forecast. By default the fit's own.
+    """
+    source = Source(files, data, seed)
+    (dim, first), (other, second) = _side(start, source.data), _side(end, source.data)
+    if dim != other:
+        raise DataError(f"--from is a {dim} and --to a {other}; they must be of one kind.")
+    if method == "kitagawa" and (symmetric or by_cause):
+        raise DataError("--symmetric and --by-cause belong to --method arriaga.")
+    if by_cause and "cause" not in source.data.dims:
+        raise DataError("--by-cause needs deaths by cause, and these data have no causes.")
+
+    def split(*sides: xr.Dataset) -> xr.Dataset:
+        if method == "kitagawa":
+            parts = demography.kitagawa(*(_with_exposure(side, source) for side in sides))
+        else:
+            parts = demography.arriaga(*sides, symmetric=symmetric)
+            parts = parts[["by_cause"] if by_cause else ["direct", "indirect", "total"]]
+        return parts.sum("age", skipna=False) if total else parts
+
+    if dim == "year":
+        if year:
+            raise DataError("--year does not apply when two years are compared.")
+        # The later year first, so that one forecast serves both.
+        years = sorted({int(first), int(second)}, reverse=True)
+        rates = {one: next(iter(source.in_years([one]))) for one in years}
+        results = iter([split(rates[int(first)], rates[int(second)])])
+    else:
+        sides = [DataOptions(select=(f"{dim}={member}",)) for member in (first, second)]
+        results = (
+            split(*(select_data(rates, side) for side in sides)) for rates in source.in_years(year)
+        )
+    return source.write(results, label="component")
+
+
+def _side(text: str, data: xr.Dataset) -> tuple[str, str]:
+    """The dimension and the member that one side of the comparison names."""
+    dims = [dim for dim in (*group_dims(data), "year") if dim in data.dims and dim != "cause"]
+    dim, equals, member = (part.strip() for part in text.rpartition("="))
+    if not equals:
+        members = {
+            str(label): str(coord.dims[0])
+            for coord in data.coords.values()
+            if coord.ndim == 1 and coord.dims[0] in dims
+            for label in coord.to_numpy()
+        }
+        if member not in members and not (member.isdecimal() and "year" in dims):
+            check_choice("year or group", member, members)
+        dim = members.get(member, "year")
+    check_choice("group", dim, dims)
+    if dim == "year" and not member.isdecimal():
+        raise DataError(f"A year is a whole number, not {member!r}.")
+    return dim, member
+
+
+def _with_exposure(rates: xr.Dataset, source: Source) -> xr.Dataset:
+    """Give a fit's draws the age structure of the data that it was fitted to."""
+    if source.fit is None:
+        return rates
+    if "year" in rates.dims and rates["year"].item() not in source.data["year"]:
+        raise DataError(
+            f"Kitagawa's method needs the population by age, which the fit lacks for "
+            f"{rates['year'].item()}. Compare fitted years, or use --method arriaga."
+        )
+    return rates.assign(exposure=source.data["exposure"].reindex_like(rates))

@@ -1,0 +1,100 @@
+"""``bayesmort project``."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from bayesmort import demography
+from bayesmort._errors import DataError, notice
+from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions, load_data
+from bayesmort.cli._mortality import Source
+from bayesmort.data import read
+
+
+def project(
+    *files: Path,
+    horizon: int = 30,
+    population: Path | None = None,
+    fertility: Path | None = None,
+    tfr: float | None = None,
+    mean_age: float = 30.0,
+    migration: Path | None = None,
+    start: int | None = None,
+    step: int | None = None,
+    sex_ratio: float = 1.05,
+    totals: bool = False,
+    seed: int | None = None,
+    data: DataFlags = NO_OPTIONS,
+) -> int:
+    """Project a population by age and sex, as CSV on standard output.
+
+    Parameters
+    ----------
+    files
+        Mortality: data files, or a saved fit, which is forecast and gives intervals.
+    horizon
+        Years to project.
+    population
+        The population on 1 January. By default the one in the data.
+    fertility
+        Fertility rates by age, such as a Human Fertility Database file.
+    tfr
+        Instead of --fertility, a model schedule with this many children per woman.
+    mean_age
+        The mean age at childbearing of that schedule.
+    migration
+        Net migrants a year: a table with age, sex, migration and perhaps year.
+    start
+        The year to start from. By default the population's last.
+    step
+        Years in a step, usually 1 or 5. By default the width of the age groups.
+    sex_ratio
+        Boys born per girl.
+    totals
+        Give each year's population, births, deaths and dependency ratios instead of every age.
+    seed
+        The seed of a fit's forecast. By default the fit's own.
+    """
+    source = Source(files, data, seed)
+    people = source.data
+    if population is not None:
+        people = load_data([population], DataOptions(sex=data.sex, select=data.select))
+    if "population" not in people:
+        raise DataError("There is no population to start from. Give its file with --population.")
+    base = people["population"]
+    if start is None and "year" in base.dims:
+        start = base.dropna("year", how="all")["year"].item(-1)
+    elif start is None and source.years:
+        start = source.years[-1]
+        notice(f"The population has no year, and is taken as that of {start}; see --start.")
+
+    result = demography.project(
+        base,
+        source.between(start or 0, (start or 0) + horizon - 1),
+        _fertility(fertility, tfr, mean_age, source.data),
+        horizon,
+        start=start,
+        step=step,
+        migration=None if migration is None else read(migration),
+        sex_ratio=sex_ratio,
+    )
+    notice(result.attrs["uncertainty"])
+    return source.write([_totals(result) if totals else result[["population"]]])
+
+
+def _fertility(
+    path: Path | None, tfr: float | None, mean_age: float, data: xr.Dataset
+) -> xr.Dataset | xr.DataArray:
+    if path is not None and tfr is not None:
+        raise DataError("Give either --fertility or --tfr, not both.")
+    if tfr is not None:
+        return demography.fertility_schedule(tfr, mean_age)
+    if path is None and "asfr" not in data:
+        raise DataError("Give fertility: a file of rates with --fertility, or --tfr 1.7.")
+    return data if path is None else read(path)
+
+
+def _totals(result: xr.Dataset) -> xr.Dataset:
+    ratios = demography.dependency_ratios(result)
+    totals = result.sum([dim for dim in ("sex", "age") if dim in result.dims], skipna=False)
+    return totals.assign({f"dependency_{name}": ratio for name, ratio in ratios.items()})

@@ -1,0 +1,96 @@
+"""``bayesmort value``."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Literal
+
+import xarray as xr
+
+from bayesmort import demography
+from bayesmort._errors import DataError
+from bayesmort.cli._inputs import NO_OPTIONS, DataFlags
+from bayesmort.cli._mortality import Source
+
+
+def value(
+    *files: Path,
+    interest: float,
+    age: tuple[int, ...] = (),
+    year: int | None = None,
+    cohort: bool = False,
+    term: int | None = None,
+    benefit: Literal["death", "endowment", "pure-endowment"] = "death",
+    deferral: int = 0,
+    arrears: bool = False,
+    per_year: int = 1,
+    reserves: bool = False,
+    commutation: bool = False,
+    seed: int | None = None,
+    data: DataFlags = NO_OPTIONS,
+) -> int:
+    """The annuity, insurance and net premium of 1 on one life, as CSV on standard output.
+
+    Parameters
+    ----------
+    files
+        Data files, or a saved fit, which gives intervals.
+    interest
+        The effective annual rate, such as 0.03.
+    age
+        The age at issue. May be repeated. By default every age.
+    year
+        The year of issue; by default the last observed one. A fit is forecast to a future one.
+    cohort
+        Follow each cohort through the years ahead, instead of using one year's rates.
+    term
+        The years of the contract. By default for life.
+    benefit
+        When the insurance pays: on death, on survival (pure-endowment), or on either (endowment).
+    deferral
+        Years before the annuity starts.
+    arrears
+        Pay the annuity at the end of each period.
+    per_year
+        Instalments of the annuity a year.
+    reserves
+        Give the insurance's reserve by duration instead.
+    commutation
+        Give the commutation columns instead.
+    seed
+        The seed of a fit's forecast. By default the fit's own.
+    """
+    source = Source(files, data, seed)
+    if (cohort or reserves) and not age:
+        raise DataError("--cohort and --reserves need the --age at issue.")
+    if reserves and commutation:
+        raise DataError("Choose either --reserves or --commutation.")
+    contract: dict[str, Any] = {"term": term, "benefit": benefit}
+    payments: dict[str, Any] = {"deferral": deferral, "arrears": arrears, "per_year": per_year}
+
+    def values(table: xr.Dataset, ages: list[int] | None) -> Iterable[xr.Dataset]:
+        if commutation:
+            columns = demography.commutation(table, interest)
+            yield columns if cohort or not ages else columns.isel(age=columns["age"].isin(ages))
+        elif reserves:
+            for one in ages or []:
+                yield demography.reserve(table, interest, one, **contract).to_dataset()
+        else:
+            yield xr.Dataset(
+                {
+                    "annuity": demography.annuity(table, interest, ages, term=term, **payments),
+                    "insurance": demography.insurance(table, interest, ages, **contract),
+                    "premium": demography.premium(table, interest, ages, **contract),
+                }
+            )
+
+    def results() -> Iterable[xr.Dataset]:
+        ages = sorted(set(age))
+        if cohort:
+            for one in ages:
+                yield from values(source.cohort(one, year), [one])
+        else:
+            years = [year] if year is not None else [] if data.years else source.years[-1:]
+            for rates in source.in_years(years):
+                yield from values(demography.life_table(rates), ages or None)
+
+    return source.write(results())

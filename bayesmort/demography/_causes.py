@@ -1,0 +1,106 @@
+"""Shares of deaths by cause, and life tables with causes removed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import DataError, check_choice
+from bayesmort._types import Array
+from bayesmort.data._schema import cell_name
+from bayesmort.demography._ages import age_positions, along_age, matched, survivors
+from bayesmort.demography._life_table import as_table, life_table
+from bayesmort.demography._schedules import Mortality, check_range
+
+
+def deaths_by_cause(data: Mortality) -> xr.DataArray | None:
+    """The data's deaths, if they are split by cause."""
+    if isinstance(data, xr.Dataset) and "deaths" in data and "cause" in data["deaths"].dims:
+        return data["deaths"]
+    return None
+
+
+def cause_shares(deaths: xr.DataArray, table: xr.Dataset) -> xr.DataArray:
+    """Each cause's share of deaths, on the table's ages.
+
+    An age without deaths, where a close-out may supply a rate, takes the shares of the age below.
+    """
+    if not isinstance(deaths, xr.DataArray) or not {"cause", "age"} <= set(deaths.dims):
+        raise DataError("Deaths by cause are a DataArray with the dimensions 'cause' and 'age'.")
+    check_range(deaths, "The number of deaths")
+    ages = table["age"].to_numpy()
+    age_positions(ages, deaths["age"].to_numpy())
+    age_positions(np.sort(deaths["age"]), ages[ages <= deaths["age"].max().item()])
+    deaths = deaths.drop_vars("age_width", errors="ignore").reindex(age=ages, fill_value=0.0)
+    deaths = along_age(
+        _carried_up,
+        deaths.assign_coords(age_width=table["age_width"].variable),
+        deaths.sum("cause", skipna=False) != 0,
+    )
+    total = deaths.sum("cause", skipna=False)
+    return (deaths / total.where(total != 0)).where(total != 0, 1 / deaths.sizes["cause"])
+
+
+def _carried_up(values: Array, known: Array) -> Array:
+    source = np.maximum.accumulate(np.where(known, np.arange(known.shape[-1]), 0), axis=-1)
+    return np.take_along_axis(values, np.broadcast_to(source, values.shape), axis=-1)
+
+
+def cause_deleted(
+    data: Mortality,
+    cause: str | Sequence[str],
+    *,
+    deaths: xr.DataArray | None = None,
+    graduate_ax: bool = False,
+) -> xr.Dataset:
+    """The life table that would hold if some causes of death were removed.
+
+    With ``R`` the share of deaths left in a group, and hazards proportional inside it (Chiang):
+    ``p' = p^R`` and ``a' = n + R (q / q') (a - n)``. In the open group ``m' = R m``. Causes are
+    taken to act independently.
+
+    Parameters
+    ----------
+    data
+        Counts with deaths by ``cause``; or a life table, rates or draws of all causes together.
+    cause
+        The cause or causes to remove.
+    deaths
+        Deaths, or shares of deaths, by ``cause`` and ``age``, where `data` do not hold them.
+    graduate_ax
+        Between two groups of the same width take ``a' = n/2 + n (d'_next - d'_previous) / 24 d'``,
+        as Preston, Heuveline and Guillot (2001) do.
+
+    Returns
+    -------
+    xarray.Dataset
+        A life table.
+    """
+    deaths = deaths_by_cause(data) if deaths is None else deaths
+    if deaths is None:
+        raise DataError("The data have no deaths by 'cause'. Give them as deaths=.")
+    table = as_table(data, "mx", "qx", "ax", "lx")
+    table, shares = matched(table, cause_shares(deaths, table))
+    removed = [cause] if isinstance(cause, str) else list(cause)
+    for name in removed:
+        check_choice("cause", name, shares["cause"].to_numpy().tolist())
+    left = shares.drop_sel(cause=removed).sum("cause", skipna=False)
+    n, is_open = table["age_width"], np.isinf(table["age_width"])
+    if ((left == 0) & is_open).any():
+        raise DataError(
+            f"No deaths are left in the open group ({cell_name((left == 0) & is_open)}), so life "
+            "expectancy is undefined. Remove fewer causes, or lower the open age."
+        )
+
+    qx = 1 - (1 - table["qx"]) ** left
+    ratio = (left * table["qx"] / qx.where(qx > 0)).fillna(1.0)
+    ax = (n + ratio * (table["ax"] - n)).where(~is_open)
+    if graduate_ax:
+        dx = survivors(1 - qx) * qx
+        graduated = n / 2 + n * (dx.shift(age=-1) - dx.shift(age=1)) / (24 * dx.where(dx > 0))
+        even = (n.shift(age=1) == n) & (n.shift(age=-1) == n)
+        ax = graduated.where(even & (graduated > 0) & (graduated < n), ax)
+    mx = (qx / (n - (n - ax) * qx)).where(~is_open, left * table["mx"])
+    rates = xr.Dataset({"mx": mx, "ax": ax.clip(0, n)})
+    result = life_table(rates, close_out="never", radix=float(table["lx"].max()))
+    return result.assign_attrs(table.attrs, deleted=", ".join(map(str, removed)))

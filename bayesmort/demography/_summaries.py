@@ -1,0 +1,236 @@
+"""Single figures from a life table or a schedule of rates."""
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import DataError, check_choice, notice
+from bayesmort.data import regroup
+from bayesmort.data._schema import cell_name
+from bayesmort.demography._ages import age_positions, by_age, matched, survivors
+from bayesmort.demography._life_table import as_table, life_table
+from bayesmort.demography._schedules import (
+    Mortality,
+    as_dataset,
+    check_range,
+    has_counts,
+    observed_rates,
+)
+
+# By five-year group from age 0: Eurostat's European Standard Population of 2013, to 95+, and the
+# WHO World Standard of 2000-2025 (Ahmad et al. 2001), to 100+.
+# fmt: off
+_STANDARDS = {
+    "european": (50, 55, 55, 55, 60, 60, 65, 70, 70, 70, 70, 65, 60, 55, 50, 40, 25, 15, 8, 2),
+    "who": (8.86, 8.69, 8.60, 8.47, 8.22, 7.93, 7.61, 7.15, 6.59, 6.04, 5.37, 4.55, 3.72, 2.96,
+            2.21, 1.52, 0.91, 0.44, 0.15, 0.04, 0.005),
+}
+# fmt: on
+_ADULT_FROM = 10
+
+
+def survival(data: Mortality, start: int, end: int) -> xr.DataArray:
+    """The probability ``l(end) / l(start)`` of living from one exact age to another.
+
+    Parameters
+    ----------
+    data
+        A life table, or anything that `life_table` takes.
+    start, end
+        Bounds of age groups.
+
+    Returns
+    -------
+    xarray.DataArray
+    """
+    span = _span(data, start, end)
+    return (1 - span["qx"]).prod("age", skipna=False).rename("survival")
+
+
+def temporary_life_expectancy(data: Mortality, start: int, end: int) -> xr.DataArray:
+    """The years ``(T(start) - T(end)) / l(start)`` lived between two ages.
+
+    Parameters
+    ----------
+    data
+        A life table, or anything that `life_table` takes.
+    start, end
+        Bounds of age groups.
+
+    Returns
+    -------
+    xarray.DataArray
+    """
+    span = _span(data, start, end)
+    lived = span["age_width"] * (1 - span["qx"]) + span["ax"] * span["qx"]
+    years = (survivors(1 - span["qx"]) * lived).sum("age", skipna=False)
+    return years.rename("temporary_life_expectancy")
+
+
+def _span(data: Mortality, start: int, end: int) -> xr.Dataset:
+    if not start < end:
+        raise DataError(f"The end age, {end}, must lie above the start, {start}.")
+    data = as_dataset(data)
+    ages, widths = data["age"].to_numpy(), data["age_width"].to_numpy()
+    if end <= ages[-1] + widths[-1] < np.inf:
+        # No close-out is needed, so young ages alone will do: any open group can stand on top.
+        top = int(ages[-1] + widths[-1])
+        fill = dict.fromkeys(("deaths", "exposure", "mx", "qx", "ex"), 1.0) | {"age_width": np.inf}
+        data = data.assign(ex=xr.ones_like(data["age_width"]))
+        table = life_table(data.reindex(age=[*ages, top], fill_value=fill), close_out="never")
+    else:
+        table = as_table(data, "qx", "ax")
+    first, last = age_positions(table["age"].to_numpy(), [start, end])
+    return table.isel(age=slice(first, last))
+
+
+def lifespan(data: Mortality, age: int | None = None) -> xr.Dataset:
+    """The median and modal ages at death, and life disparity.
+
+    The median is where ``l`` falls to a half, linearly inside its group. The mode is the top of the
+    parabola through the greatest ``d / n`` from age 10 and its neighbours. Each is NaN if it falls
+    in the open group. Disparity, or e-dagger, is the life expectancy lost at death:
+    ``sum(d (e + (a / n) (e_next - e))) / l``.
+
+    Parameters
+    ----------
+    data
+        A life table, or anything that `life_table` takes.
+    age
+        Count those alive at this age. By default the first.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``median_age``, ``modal_age`` and ``disparity``.
+    """
+    table = as_table(data, "qx", "ax", "ex")
+    if age is not None:
+        table = table.isel(age=slice(age_positions(table["age"].to_numpy(), age)[0], None))
+    start, n, qx, ex = table["age"], table["age_width"], table["qx"], table["ex"]
+    is_open = np.isinf(n)
+    lx = survivors(1 - qx)
+    dx = lx * qx
+    halved = (lx >= 0.5) & (lx - dx < 0.5) & ~is_open
+    median = (start + n * (lx - 0.5) / dx).where(halved).max("age")
+    lost = ex.where(is_open, ex + table["ax"] / n * (ex.shift(age=-1) - ex))
+    summary = xr.Dataset(
+        {
+            "median_age": median,
+            "modal_age": _mode(dx, ex),
+            "disparity": (dx * lost).sum("age", skipna=False),
+        },
+        attrs=table.attrs,
+    )
+    hidden = summary["disparity"].notnull() & (median + summary["modal_age"]).isnull()
+    if hidden.any():
+        notice(
+            f"The median or modal age lies in the open group {start.item(-1)}+ and is NaN "
+            f"({cell_name(hidden)}). Leave out that group, and a Kannisto curve extends the table."
+        )
+    return summary
+
+
+def _mode(dx: xr.DataArray, ex: xr.DataArray) -> xr.DataArray:
+    n = dx["age_width"].where(np.isfinite(dx["age_width"]))
+    middle, density = dx["age"] + n / 2, (dx / n).where(dx["age"] >= _ADULT_FROM)
+    rise = (density - density.shift(age=1)) / (middle - middle.shift(age=1))
+    # The slope of the parabola is linear, and known halfway between the middles of groups.
+    halfway = (middle + middle.shift(age=1)) / 2
+    top = halfway + (halfway.shift(age=-1) - halfway) * rise / (rise - rise.shift(age=-1))
+    top = top.where(density.shift(age=1).notnull(), dx["age"])
+    peak = density.max("age")
+    hidden = (dx / ex).isel(age=-1, drop=True) > peak
+    return top.where(density == peak).max("age").where(~hidden)
+
+
+def force_of_mortality(data: Mortality) -> xr.DataArray:
+    """The hazard ``mu(x) = -d ln l / dx`` at the exact start of each age group.
+
+    The mean hazards ``-ln(p) / n`` of the groups on either side are interpolated on a log scale,
+    which is exact to second order under Gompertz's law. The first age is extrapolated likewise,
+    except at birth, where no table resolves the hazard and the result is NaN.
+
+    Parameters
+    ----------
+    data
+        A life table, or anything that `life_table` takes.
+
+    Returns
+    -------
+    xarray.DataArray
+    """
+    table = as_table(data, "qx")
+    age, n = table["age"], table["age_width"].where(np.isfinite(table["age_width"]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        hazard = -np.log1p(-table["qx"].where(n.notnull())) / n
+        if age.item(0) == 0 and n.item(0) <= 1:
+            hazard = hazard.where(age > 0)
+        middle = age + n / 2
+        slope = np.log(hazard / hazard.shift(age=1)) / (middle - middle.shift(age=1))
+        slope = slope.where(slope.notnull(), slope.shift(age=-1))
+        slope = slope.where(np.isfinite(slope), 0.0)
+        growth = slope * n
+        at_start = hazard * (growth / np.expm1(growth)).where(growth != 0, 1.0)
+    at_end = at_start * np.exp(growth)
+    return at_start.where(n.notnull(), at_end.shift(age=1)).rename("mu")
+
+
+def standardised_rate(data: Mortality, standard: str | xr.DataArray = "european") -> xr.DataArray:
+    """The death rate ``sum(w m) / sum(w)`` that a standard population ``w`` would have.
+
+    Data and standard are first merged into the age groups that they share, and the standard is
+    limited to the ages that the data cover. Causes stay apart.
+
+    Parameters
+    ----------
+    data
+        Counts, or rates or draws of them.
+    standard
+        ``"european"`` (2013), ``"who"`` (2000-2025), or a population by age.
+
+    Returns
+    -------
+    xarray.DataArray
+        Deaths per person-year.
+    """
+    if isinstance(standard, str):
+        check_choice("standard", standard, _STANDARDS)
+        starts = 5 * np.arange(len(_STANDARDS[standard]))
+        widths = np.append(np.diff(starts), np.inf)
+        standard = xr.DataArray(
+            np.array(_STANDARDS[standard], dtype=float),
+            coords={"age": starts, "age_width": ("age", widths)},
+            dims="age",
+        )
+    standard = by_age(standard)
+    check_range(standard, "The standard population")
+    if has_counts(data):
+        data = by_age(data)[["deaths", "exposure"]]
+    else:
+        data = as_dataset(data)
+        data = data[["mx"]] if "mx" in data else as_table(data, "mx")[["mx"]]
+    bounds = np.intersect1d(_bounds(data), _bounds(standard))
+    if len(bounds) < 2 or (bounds[0], bounds[-1]) != tuple(_bounds(data)[[0, -1]]):
+        raise DataError(
+            f"The data run from age {_bounds(data)[0]:g} to {_bounds(data)[-1]:g}, and the "
+            "standard's groups do not start and end there. Select ages that fit its groups."
+        )
+    groups = bounds[:-1].astype(data["age"].dtype)
+    inside = (standard["age"] >= bounds[0]) & (standard["age"] < bounds[-1])
+    weights = regroup(standard.isel(age=inside).to_dataset(name="population"), ages=groups)
+    data, weights = matched(regroup(data, ages=groups), weights)
+    mx = observed_rates(data) if has_counts(data) else data["mx"]
+    check_range(mx, "mx")
+    shares = weights["population"] / weights["population"].sum("age", skipna=False)
+    unknown = mx.isnull() & (shares != 0)
+    if unknown.any():
+        notice(
+            f"The standardised rate is NaN where a rate is unknown, as at {cell_name(unknown)}. "
+            "A lower open age (regroup) pools empty groups."
+        )
+    rate = (mx * shares).where(shares != 0, 0.0).sum("age", skipna=False)
+    return rate.rename("standardised_rate")
+
+
+def _bounds(data: Mortality) -> np.ndarray:
+    return np.append(data["age"], data["age"].item(-1) + data["age_width"].item(-1))
