@@ -140,7 +140,7 @@ class Factor:
         return result
 
     def folded_covariance(self) -> Array:
-        """The stored entries of ``H^-1`` (Takahashi's recursion), those off the diagonal doubled."""
+        """The stored entries of ``H^-1`` by Takahashi's recursion, doubled off the diagonal."""
         width = self.layout.width
         flat = np.empty(self.layout.stored)
         panels, corner = self.layout.split(flat)

@@ -5,6 +5,7 @@ Numba watches only this file for changes: after editing _formulas.py, touch it.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
@@ -17,11 +18,12 @@ from bayesmort.inference._density import Density
 from bayesmort.inference._whitening import Whitening
 
 # Sums may be reordered, which vectorises them; infinities and NaN keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp"}}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
 _inner = numba.njit(**_OPTIONS)
 _cached = numba.njit(cache=True, **_OPTIONS)
 _negative_binomial = _inner(_formulas.negative_binomial)
 _scale_log_prior = _inner(_formulas.scale_log_prior)
+_TAYLOR = np.array([1 / math.factorial(power) for power in range(13, -1, -1)])
 
 
 class Sparse(NamedTuple):
@@ -90,26 +92,35 @@ def pack(density: Density) -> Packed:
     )
 
 
+def bind(function: Any, *fixed: Any) -> Callable[[Array], Any]:
+    """A compiled function of z alone. Calls skip Numba's dispatch, which holds the GIL for long."""
+    types = tuple(numba.typeof(value) for value in (*fixed, np.empty(0)))
+    entry = function.compile(types)
+    return lambda z: entry(*fixed, np.ascontiguousarray(z, float))
+
+
 def _triplets(matrix: Any) -> Sparse:
-    entries = sparse.coo_array((0, 0) if matrix is None else matrix)
-    # Diagonal by diagonal, neighbouring entries share no row or column, so no sum waits on the last.
-    order = np.lexsort((entries.row, entries.row - entries.col))
+    entries = sparse.csr_array((0, 0) if matrix is None else matrix).tocoo()
+    # Taking the first entry of every row, then the second, no sum has to wait on the one before.
+    order = np.argsort(np.arange(entries.nnz) - np.searchsorted(entries.row, entries.row), stable=True)
     row, column = entries.row[order].astype(np.uint32), entries.col[order].astype(np.uint32)
     return Sparse(row, column, entries.data[order].astype(float), int(entries.shape[0]))
 
 
 @_inner
 def _times(matrix: Sparse, vector: Array) -> Array:
-    result = np.zeros(matrix.height)
-    for k in range(len(matrix.value)):
-        result[matrix.row[k]] += matrix.value[k] * vector[matrix.column[k]]
+    row, column, value, height = matrix
+    result = np.zeros(height)
+    for k in range(len(value)):
+        result[row[k]] += value[k] * vector[column[k]]
     return result
 
 
 @_inner
 def _add_transposed(matrix: Sparse, vector: Array, result: Array) -> None:
-    for k in range(len(matrix.value)):
-        result[matrix.column[k]] += matrix.value[k] * vector[matrix.row[k]]
+    row, column, value, _ = matrix
+    for k in range(len(value)):
+        result[column[k]] += value[k] * vector[row[k]]
 
 
 @_inner
@@ -127,6 +138,23 @@ def _add_multiple(target: Array, factor: float, vector: Array) -> None:
 
 
 @_inner
+def _exp(values: Array) -> Array:
+    """``exp(v / 64)^64`` by Taylor's series, which vectorises where the C library's exp cannot."""
+    result = np.empty(len(values))
+    for i in range(len(values)):
+        small, total = values[i] / 64, 0.0
+        for coefficient in _TAYLOR:
+            total = total * small + coefficient
+        for _ in range(6):
+            total *= total
+        result[i] = total
+    for i in range(len(values)):
+        if abs(values[i]) > 24:
+            result[i] = math.exp(values[i])
+    return result
+
+
+@_inner
 def _cell(deaths: float, expected: float, size: float) -> tuple[float, float, float]:
     if size == 0:
         return -expected, deaths - expected, 0.0
@@ -136,14 +164,19 @@ def _cell(deaths: float, expected: float, size: float) -> tuple[float, float, fl
 @_inner
 def _counts(p: Packed, log_rate: Array, size: float) -> tuple[float, Array, float]:
     """The log-likelihood and its slopes in log rates and log dispersion. Size 0 is Poisson."""
-    expected = np.empty(len(log_rate))
-    for i in range(len(log_rate)):
-        expected[i] = p.exposure[i] * math.exp(log_rate[i])
-    value, dispersion_score, score = _dot(p.deaths, log_rate), 0.0, np.empty(len(log_rate))
-    for i in range(len(log_rate)):
-        term, score[i], slope = _cell(p.deaths[i], expected[i], size)
-        value += term
-        dispersion_score += slope
+    deaths, exposure, expected = p.deaths, p.exposure, _exp(log_rate)
+    value, dispersion_score, score = _dot(deaths, log_rate), 0.0, np.empty(len(log_rate))
+    for i in range(len(deaths)):
+        expected[i] *= exposure[i]
+    if size == 0:
+        for i in range(len(deaths)):
+            score[i] = deaths[i] - expected[i]
+            value -= expected[i]
+    else:
+        for i in range(len(deaths)):
+            term, score[i], slope = _negative_binomial(deaths[i], expected[i], size)
+            value += term
+            dispersion_score += slope
     for j, i in enumerate(p.censored):
         # The loop above took these cells for zeros.
         term, _, slope = _cell(0.0, expected[i], size)
@@ -167,10 +200,11 @@ def _counts(p: Packed, log_rate: Array, size: float) -> tuple[float, Array, floa
 @_inner
 def _mixed_counts(p: Packed, eta: Array, size: float) -> tuple[float, Array, float]:
     """As `_counts`, for rates that are sums of parts, with the slope taken in eta."""
-    part, slope = np.empty(len(eta)), np.empty(len(eta))
+    part, slope, logistic = _exp(eta), np.empty(len(eta)), p.logistic
     for i in range(len(eta)):
-        part[i] = 1 / (1 + math.exp(-eta[i])) if p.logistic[i] else math.exp(eta[i])
-        slope[i] = part[i] * (1 - part[i]) if p.logistic[i] else part[i]
+        damping = 1 / (1 + part[i]) if logistic[i] else 1.0
+        part[i] *= damping
+        slope[i] = part[i] * damping
     rate = _times(p.mixture, part)
     log_rate = np.empty(len(rate))
     for i in range(len(rate)):
@@ -189,8 +223,9 @@ def _mixed_counts(p: Packed, eta: Array, size: float) -> tuple[float, Array, flo
 def _likelihood(p: Packed, x: Array, log_scales: Array, d_x: Array, d_scales: Array) -> float:
     eta, left, right = _times(p.linear, x), _times(p.left, x), _times(p.right, x)
     _add_multiple(eta, 1.0, p.offset)
-    for i in range(len(p.left_index)):
-        eta[i] += left[p.left_index[i]] * right[p.right_index[i]]
+    left_index, right_index = p.left_index, p.right_index
+    for i in range(len(left_index)):
+        eta[i] += left[left_index[i]] * right[right_index[i]]
     size = math.exp(-2 * log_scales[p.dispersion]) if p.dispersion >= 0 else 0.0
     if p.mixture.height:
         value, score, dispersion_score = _mixed_counts(p, eta, size)
@@ -199,9 +234,9 @@ def _likelihood(p: Packed, x: Array, log_scales: Array, d_x: Array, d_scales: Ar
     if p.dispersion >= 0:
         d_scales[p.dispersion] += dispersion_score
     d_left, d_right = np.zeros(len(left)), np.zeros(len(right))
-    for i in range(len(p.left_index)):
-        d_left[p.left_index[i]] += score[i] * right[p.right_index[i]]
-        d_right[p.right_index[i]] += score[i] * left[p.left_index[i]]
+    for i in range(len(left_index)):
+        d_left[left_index[i]] += score[i] * right[right_index[i]]
+        d_right[right_index[i]] += score[i] * left[left_index[i]]
     _add_transposed(p.linear, score, d_x)
     _add_transposed(p.left, d_left, d_x)
     _add_transposed(p.right, d_right, d_x)
@@ -242,7 +277,7 @@ def log_density(p: Packed, x: Array, log_scales: Array) -> tuple[float, Array, A
 
 @_cached
 def unwhiten(t: Whitening, z: Array) -> tuple[Array, Array, Array, Array]:
-    """``x`` and the log scales; also each prior precision's ratio to the centre's, and w's parts."""
+    """``x`` and the log scales; also the prior precisions over the centre's, and w's parts."""
     size, count = len(t.mode), len(t.log_scales)
     w, log_scales, ratio = z[:size].copy(), t.log_scales.copy(), np.empty(count)
     for j in range(count):

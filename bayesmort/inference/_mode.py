@@ -140,7 +140,7 @@ def _dispersion_slope(density: Density, at: Conditional, variances: Array) -> tu
     wider = density.dispersion_at(at.log_scales + nudge)
     nudged = cell_fit(density.problem.counts, at.point.log_rate, wider)
     shrinkage = variances @ (nudged.information - cells.information) / nudge
-    # Extra variance phi^2 in a log rate with residual score s has average information 2 phi^4 s^2 P.
+    # Extra variance phi^2 in a log rate with score s has average information 2 phi^4 s^2 P.
     precision = cells.information * np.maximum(1 - cells.information * variances, 0)
     bend = 2 * np.exp(4 * at.log_scales[density.dispersion]) * cells.score**2 @ precision
     return cells.dispersion_score.sum() - shrinkage / 2, bend

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -37,7 +36,7 @@ def run_nutpie(
     rng: np.random.Generator,
     progress: bool = False,
 ) -> tuple[Array, dict[str, Array]]:
-    """Sample a density that is roughly standard normal; gives (chain, draw, size) and statistics."""
+    """Sample a roughly standard normal density; gives (chain, draw, size) and statistics."""
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -93,10 +92,8 @@ def sample_nuts(
         )
     density = Density(problem)
     whitening = whiten(density, find_mode(density))
-    target = partial(_kernel.whitened_log_density, _kernel.pack(density), whitening)
+    target = _kernel.bind(_kernel.whitened_log_density, _kernel.pack(density), whitening)
     dimension = size + len(problem.scales)
-    # Compiling, or loading the cache, happens here rather than in several chains at once.
-    target(np.zeros(dimension))
     z, stats = run_nutpie(
         target,
         dimension,
@@ -107,8 +104,8 @@ def sample_nuts(
         rng=rng,
         progress=progress,
     )
-    z = np.array(z, order="C")
+    z, unwhiten = np.array(z, order="C"), _kernel.bind(_kernel.unwhiten, whitening)
     for draw in z.reshape(-1, dimension):
-        draw[:size], draw[size:] = _kernel.unwhiten(whitening, draw)[:2]
+        draw[:size], draw[size:] = unwhiten(draw)[:2]
     scales = {name: np.exp(z[..., size + index]) for index, name in enumerate(problem.scales)}
     return Draws(z[..., :size], scales, stats, {"divergences": float(stats["diverging"].sum())})

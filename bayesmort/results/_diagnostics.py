@@ -55,7 +55,7 @@ class Diagnostics:
 
     @property
     def dispersion(self) -> float:
-        """The mean of ``(deaths - expected)^2 / variance`` over cells and draws: near 1 is right."""
+        """The mean of ``(deaths - expected)^2 / variance`` over cells and draws; 1 is ideal."""
         return float(np.fmax.reduce(self._values("dispersion")))
 
     @property
