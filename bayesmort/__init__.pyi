@@ -18,6 +18,10 @@ from .evaluation import backtest as backtest
 from .models._catalogue import load as load
 from .models._dynamic import DynamicLeeCarter as DynamicLeeCarter
 from .models._lee_carter import LeeCarter as LeeCarter
+from .models._old_age import Gompertz as Gompertz
+from .models._old_age import Kannisto as Kannisto
+from .models._old_age import Makeham as Makeham
+from .models._old_age_closing import close_out as close_out
 from .models._priors import Prior as Prior
 from .models._pspline import PSpline as PSpline
 from .results._fit import Fit as Fit

@@ -14,10 +14,7 @@ Forecaster = Model | str | Callable[..., Any]
 
 DEFAULT_MODELS = ("dynamic-lee-carter", "lee-carter", "lee-miller")
 _BAYESIAN = {"dynamic-lee-carter": "DynamicLeeCarter", "lee-carter": "LeeCarter"}
-_CLASSICAL: dict[str, dict[str, Any]] = {
-    "lee-miller": {},
-    "classical-lee-carter": {},
-}
+_CLASSICAL: dict[str, Any] = {"lee-miller": "lee-miller", "classical-lee-carter": "lee-carter"}
 
 
 class Made(NamedTuple):
@@ -76,7 +73,7 @@ def make_forecast(
         fit = model.fit(past, **sampling, progress=False)
         return Made(fit.forecast(horizon).mx, fit.method, fit.diagnostics.problems)
     if isinstance(model, str):
-        fitted = demography.classical_lee_carter(past, **_CLASSICAL[model])
+        fitted = demography.classical_lee_carter(past, _CLASSICAL[model])
         draws = sampling["chains"] * sampling["draws"]
         return Made(fitted.forecast(horizon, draws=draws, seed=sampling["seed"]), "classical")
     result = model(past, horizon, sampling["seed"])

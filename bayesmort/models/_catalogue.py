@@ -8,12 +8,15 @@ from typing import Any
 from bayesmort._errors import check_choice
 from bayesmort.models._lee_carter import LeeCarter
 from bayesmort.models._model import Model
+from bayesmort.models._old_age import Gompertz, Kannisto, Makeham
 from bayesmort.models._pspline import PSpline
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._fit import Fit
 from bayesmort.results._storage import read_fit
 
-MODELS: dict[str, type[Model]] = {model.__name__: model for model in (LeeCarter, PSpline)}
+MODELS: dict[str, type[Model]] = {
+    model.__name__: model for model in (LeeCarter, PSpline, Kannisto, Gompertz, Makeham)
+}
 
 
 def from_specification(specification: Mapping[str, Any]) -> Model:
