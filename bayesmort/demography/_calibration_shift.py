@@ -1,0 +1,165 @@
+"""Life tables whose logit q is a base table's plus a shift, and the shift that gives a target."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import DataError, Notice, check_choice, notice
+from bayesmort._types import Array
+from bayesmort.data._schema import cell_name
+from bayesmort.demography._ages import age_positions
+from bayesmort.demography._life_table import life_expectancy, life_table
+from bayesmort.demography._schedules import as_dataset
+
+WIDEST_SHIFT = 5.0
+_TOLERANCE, _MOST_STEPS = 1e-9, 100
+_TABLES_AT_ONCE = 4000
+# Within an open group below the top age, logit q is taken to rise this much a year.
+_AGEING, _TOP_AGE, _YEARS_AT_TOP = 0.1, 110, 1.4
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence the notices of trial life tables, which would repeat those of the real one."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)
+        yield
+
+
+def base_table(base: Any, year: int | None) -> tuple[xr.Dataset, int]:
+    """One year of mortality without its year coordinate, and that year. A fit gives its draws."""
+    data = as_dataset(base)
+    if "year" in data.dims:
+        if year is None:
+            year = data["year"].max().item()
+            if data.sizes["year"] > 1:
+                notice(f"The base is the last year, {year}; see base_year (--base-year).")
+        check_choice("base year", year, data["year"].to_numpy().tolist())
+        data = data.sel(year=year)
+    elif year is None:
+        if "year" not in data.coords:
+            raise DataError("The base has no year. Say which it is with base_year (--base-year).")
+        year = data["year"].item()
+    return data.drop_vars("year", errors="ignore"), int(year)
+
+
+class Shifter:
+    """Shifts of many base tables. Arrays of shifts broadcast against the tables by their labels."""
+
+    def __init__(self, table: xr.Dataset, age: int) -> None:
+        qx = table["qx"].transpose(..., "age")
+        self.frame = qx.isel(age=0, drop=True)
+        self.ages = {name: table[name].variable for name in ("age", "age_width")}
+        self.age = table["age"].item(age_positions(table["age"].to_numpy(), age)[0])
+        self.attrs = table.attrs
+        self._qx = qx.to_numpy().reshape(-1, table.sizes["age"])
+        self._open = table["ex"].isel(age=-1).transpose(*self.frame.dims).to_numpy().ravel()
+        self._later = _AGEING * np.arange(max(_TOP_AGE - table["age"].item(-1), 0))
+        levels = np.linspace(6, -16, 400)
+        self._level = np.interp(self._open, self._open_years(levels), levels)
+        self._open = self._open / self._open_years(self._level)
+        self._rows = self.frame.copy(data=np.arange(self.frame.size).reshape(self.frame.shape))
+
+    def _open_years(self, level: Array) -> Array:
+        """Life expectancy in an open group, from the logit q at its first age."""
+        years, odds = np.full(level.shape, _YEARS_AT_TOP), np.exp(level)
+        for rise in np.exp(self._later[::-1]):
+            years = 0.5 + (years + 0.5) / (1 + odds * rise)
+        return years
+
+    def _spread(self, values: xr.DataArray) -> tuple[xr.DataArray, Array, Array]:
+        """The values against the tables, and the base row and the sex of each."""
+        rows, spread = xr.broadcast(self._rows, values)
+        order = ("chain", "draw", ..., "year")
+        rows = rows.transpose(*order, missing_dims="ignore")
+        spread = rows.copy(data=spread.transpose(*rows.dims).to_numpy())
+        spread = spread.assign_coords(
+            {k: v for k, v in values.coords.items() if k not in rows.coords}
+        )
+        sex = spread["sex"].variable if "sex" in spread.coords else xr.Variable((), "total")
+        sexes = sex.set_dims(dict(rows.sizes)).to_numpy().ravel()
+        return spread, rows.to_numpy().ravel(), sexes
+
+    def _probabilities(self, rows: Array, sexes: Array, shift: Array) -> xr.Dataset:
+        """Shifted q, with the open group's life expectancy, which its q of 1 does not tell."""
+        qx, factor = self._qx[rows], np.exp(shift)[:, None]
+        qx = qx * factor / (1 - qx + qx * factor)
+        remaining = self._open[rows] * self._open_years(self._level[rows] + shift)
+        dims = ("table", "age")
+        return xr.Dataset(
+            {"qx": (dims, qx), "ex": (dims, np.broadcast_to(remaining[:, None], qx.shape))},
+            {**self.ages, "sex": ("table", sexes)},
+        )
+
+    def _expectancy(self, rows: Array, sexes: Array, shift: Array) -> Array:
+        result = np.full(len(rows), np.nan)
+        for part in self._parts(rows, shift):
+            with quietly():
+                tables = self._probabilities(rows[part], sexes[part], shift[part])
+                result[part] = life_expectancy(tables, self.age).to_numpy()
+        return result
+
+    def _parts(self, rows: Array, shift: Array) -> Iterator[Array]:
+        known = np.flatnonzero(np.isfinite(shift + self._open[rows]))
+        for start in range(0, len(known), _TABLES_AT_ONCE):
+            yield known[start : start + _TABLES_AT_ONCE]
+
+    def expectancy(self, shift: xr.DataArray) -> xr.DataArray:
+        """Life expectancy, at the age that targets are given for."""
+        spread, rows, sexes = self._spread(shift)
+        values = self._expectancy(rows, sexes, spread.to_numpy().ravel())
+        return spread.copy(data=values.reshape(spread.shape))
+
+    def tables(self, shift: xr.DataArray, columns: tuple[str, ...]) -> xr.Dataset:
+        """Columns of the life tables. They follow the default a(x), so mx alone rebuilds them."""
+        spread, rows, sexes = self._spread(shift)
+        shifts = spread.to_numpy().ravel()
+        values = {name: np.full((len(rows), self._qx.shape[1]), np.nan) for name in columns}
+        for part in self._parts(rows, shifts):
+            with quietly():
+                table = life_table(self._probabilities(rows[part], sexes[part], shifts[part]))
+            for name in columns:
+                values[name][part] = table[name].to_numpy()
+        dims = (*spread.dims, "age")
+        return xr.Dataset(
+            {name: (dims, column.reshape(*spread.shape, -1)) for name, column in values.items()},
+            {**spread.coords, **self.ages},
+        )
+
+    def solve(self, targets: xr.DataArray) -> xr.DataArray:
+        """The shift that gives each target, by secant steps kept within a bracket."""
+        spread, rows, sexes = self._spread(targets)
+        wanted = spread.to_numpy().ravel()
+        low, high = np.full((2, len(rows)), [[-WIDEST_SHIFT], [WIDEST_SHIFT]])
+        # The targets of one table share its unshifted life expectancy.
+        origin = self.expectancy(xr.zeros_like(targets.isel(year=0, drop=True)))
+        miss = (origin - spread).transpose(*spread.dims).to_numpy().ravel()
+        shift, slope = np.where(np.isnan(miss), np.nan, 0.0), np.full(len(rows), -10.0)
+        for _ in range(_MOST_STEPS):
+            todo = np.flatnonzero((abs(miss) > _TOLERANCE) & (high - low > 1e-13))
+            if not len(todo):
+                break
+            low[todo] = np.where(miss[todo] > 0, shift[todo], low[todo])
+            high[todo] = np.where(miss[todo] < 0, shift[todo], high[todo])
+            with np.errstate(divide="ignore", invalid="ignore"):
+                trial = shift[todo] - miss[todo] / slope[todo]
+                inside = (trial > low[todo]) & (trial < high[todo])
+                trial = np.where(inside, trial, (low[todo] + high[todo]) / 2)
+                after = self._expectancy(rows[todo], sexes[todo], trial) - wanted[todo]
+                slope[todo] = (after - miss[todo]) / (trial - shift[todo])
+            shift[todo], miss[todo] = trial, after
+        if (unmet := abs(miss) > 100 * _TOLERANCE).any():
+            at = int(unmet.argmax())
+            ends = np.array([WIDEST_SHIFT, -WIDEST_SHIFT])
+            least, most = self._expectancy(rows[[at, at]], sexes[[at, at]], ends)
+            where = cell_name(spread.copy(data=unmet.reshape(spread.shape)))
+            raise DataError(
+                f"The target e{self.age} = {wanted[at]:g} ({where}) cannot be "
+                f"reached. Shifting logit q by up to {WIDEST_SHIFT:g} either way gives "
+                f"{least:.2f} to {most:.2f} years. Check the target, and the age that it is for."
+            )
+        return spread.copy(data=shift.reshape(spread.shape))

@@ -1,0 +1,122 @@
+"""A classical Lee-Carter fit, and its forecasts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from bayesmort._errors import DataError
+
+
+def future_years(last: int, horizon: int) -> xr.DataArray:
+    """The `horizon` calendar years after `last`."""
+    years = last + np.arange(1, _count("horizon", horizon) + 1)
+    return xr.DataArray(years, {"year": years}, "year")
+
+
+def _count(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
+        raise DataError(f"{name} must be a whole number, 1 or more; got {value!r}.")
+    return int(value)
+
+
+def in_order(rates: xr.DataArray) -> xr.DataArray:
+    return rates.transpose("chain", "draw", ..., "year", "age", missing_dims="ignore").rename("mx")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClassicalLeeCarter:
+    """The estimates of ``ln m = a + b k``, where ``k`` is a random walk with drift.
+
+    Attributes
+    ----------
+    a, b, k : xarray.DataArray
+        ``b`` sums to 1 and ``k`` to 0. ``k`` is NaN in a year without data.
+    drift, sigma : xarray.DataArray
+        The mean and standard deviation of the step in ``k`` over one calendar year.
+    variance_explained : xarray.DataArray
+        The share of the variance of ``ln m - a`` (of the deviance, in a Poisson fit) that ``b k``
+        explains before ``k`` is adjusted.
+    jump_off : xarray.DataArray
+        The rates from which forecasts start.
+    settings : dict
+        How the fit was made.
+    """
+
+    a: xr.DataArray
+    b: xr.DataArray
+    k: xr.DataArray
+    drift: xr.DataArray
+    sigma: xr.DataArray
+    variance_explained: xr.DataArray
+    jump_off: xr.DataArray
+    settings: dict[str, str]
+
+    @property
+    def mx(self) -> xr.DataArray:
+        """The fitted rates."""
+        return in_order(np.e ** (self.a + self.b * self.k))
+
+    def __repr__(self) -> str:
+        def span(values: xr.DataArray, form: str) -> str:
+            return " to ".join(
+                dict.fromkeys(format(v.item(), form) for v in (values.min(), values.max()))
+            )
+
+        years, settings = self.k["year"], ", ".join(f"{k} {v}" for k, v in self.settings.items())
+        return (
+            f"Classical Lee-Carter, {years.item(0)}-{years.item(-1)} ({settings})\n"
+            f"Explains {span(self.variance_explained, '.1%')}; drift {span(self.drift, '.3f')}, "
+            f"sigma {span(self.sigma, '.3f')} a year"
+        )
+
+    def _ahead(self, horizon: int) -> tuple[xr.DataArray, xr.DataArray]:
+        """Years since k was last known, and the number of years that the drift rests on."""
+        known = self.k["year"].where(self.k.notnull())
+        ahead = future_years(self.k["year"].item(-1), horizon) - known.max("year")
+        return ahead, known.max("year") - known.min("year")
+
+    def forecast_k(self, horizon: int, *, level: float = 0.95) -> xr.Dataset:
+        """The ``mean``, ``sd``, ``lower`` and ``upper`` of future ``k``, without simulation.
+
+        After ``h`` years the mean is ``k + h drift`` and the variance ``sigma^2 (h + h^2 / T)``,
+        where ``T`` is the span of the fit. The second term is the error of the drift.
+        """
+        if not 0 < level < 1:
+            raise DataError(f"The level lies between 0 and 1, such as 0.95; got {level}.")
+        ahead, span = self._ahead(horizon)
+        last = self.k.where(self.k["year"] == self.k["year"].where(self.k.notnull()).max("year"))
+        mean = last.sum("year") + self.drift * ahead
+        sd = self.sigma * (ahead + ahead**2 / span) ** 0.5
+        reach = ndtri((1 + level) / 2) * sd
+        ends = {"lower": mean - reach, "upper": mean + reach}
+        return xr.Dataset({"mean": mean, "sd": sd, **ends}, attrs={"level": level})
+
+    def central_forecast(self, horizon: int) -> xr.DataArray:
+        """The rates of the next `horizon` years when ``k`` follows its drift."""
+        return self._rates(self.drift * self._ahead(horizon)[0])
+
+    def forecast(self, horizon: int, *, draws: int = 1000, seed: int | None = None) -> xr.DataArray:
+        """Draws of the rates of the next `horizon` years, as (chain, draw, groups, year, age).
+
+        They carry the steps of ``k`` and the error of its drift, but not the errors of ``a`` and
+        ``b``. A fit to posterior draws continues each of them once, whatever `draws` is.
+        """
+        ahead, span = self._ahead(horizon)
+        wanted = {"chain": 1, "draw": _count("draws", draws)}
+        added = {dim: np.arange(size) for dim, size in wanted.items() if dim not in span.dims}
+        frame, rng = span.expand_dims(added), np.random.default_rng(seed)
+        drift_error = frame.copy(data=rng.standard_normal(frame.shape)) / span**0.5
+        steps = frame.expand_dims(year=ahead["year"].to_numpy())
+        steps = steps.copy(data=rng.standard_normal(steps.shape))
+        lengths = ahead - ahead.shift(year=1, fill_value=0)
+        noise = (steps * lengths**0.5).cumsum("year") + drift_error * ahead
+        return self._rates(self.drift * ahead + self.sigma * noise)
+
+    def _rates(self, change: xr.DataArray) -> xr.DataArray:
+        rates = change.transpose("chain", "draw", ..., "year", missing_dims="ignore") * self.b
+        np.exp(rates.data, out=rates.data)
+        rates *= self.jump_off
+        return in_order(rates).assign_attrs(model=self.settings["variant"])

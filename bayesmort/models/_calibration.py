@@ -1,0 +1,221 @@
+"""Calibration to life-expectancy targets that are themselves uncertain."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import DataError, DiagnosticWarning
+from bayesmort._types import Array
+from bayesmort.demography import life_table
+from bayesmort.demography._calibration import Calibration, Setting, shift_path
+from bayesmort.demography._calibration_shift import Shifter, quietly
+from bayesmort.demography._calibration_targets import Targets
+from bayesmort.demography._schedules import Mortality
+from bayesmort.inference._convergence import convergence
+from bayesmort.inference._nuts import run_nutpie
+from bayesmort.models._calibration_density import CURVE_SHIFTS, TargetModel, fit_curves
+from bayesmort.models._calibration_inputs import base_draws, target_errors
+from bayesmort.models._sampling import Settings, seed_or_random
+from bayesmort.results._diagnostics import Diagnostics
+from bayesmort.results._forecast import Forecast
+from bayesmort.results._intervals import SAMPLE_DIMS
+
+VOLATILITY = 0.015
+
+
+def calibrate_bayesian(
+    table: Mortality,
+    targets: Targets,
+    *,
+    sd: float | None = None,
+    scenarios: Sequence[str] | None = None,
+    level: float = 0.8,
+    volatility: float = VOLATILITY,
+    years: Iterable[int] | None = None,
+    age: int = 0,
+    base_year: int | None = None,
+    draws: int = 1000,
+    chains: int = 4,
+    tune: int = 300,
+    target_accept: float = 0.9,
+    seed: int | None = None,
+    progress: bool = False,
+) -> Forecast:
+    """Forecast rates from a base table and uncertain targets for life expectancy.
+
+    As in `calibrate`, ``logit q(x, t) = logit q(x, t0) + s(t)``. NUTS draws the life expectancy of
+    each target year from the model of `calibration_model`. Each such draw is joined to one of the
+    base table by the shifts that meet it exactly, so no target moves the base year. Between and
+    beyond the targets, ``s`` also wanders as a random walk.
+
+    Parameters
+    ----------
+    table
+        The base. Its uncertainty comes from its draws, its counts or its ``qx_margin``.
+    targets, years, age, base_year
+        As in `calibrate`. A mapping may hold triples: ``{2048: (87.2, 87.9, 88.5)}``.
+    sd
+        The standard deviation of every target, in years; or give the targets a column ``sd``.
+        Each scenario is then forecast apart. Without one, three scenarios are read as an interval.
+    scenarios
+        The three with low, medium and high life expectancy, where more than three differ.
+    level
+        The probability that life expectancy falls between the low and the high scenario.
+    volatility
+        The standard deviation of the random walk's yearly step, on the logit scale.
+    draws, chains, tune, target_accept, seed, progress
+        As in a model's ``fit``.
+
+    Returns
+    -------
+    Forecast
+    """
+    setting = Setting.of(table, targets, years, base_year, age)
+    sampler = Settings("nuts", draws, chains, seed_or_random(seed), tune, target_accept)
+    errors = target_errors(setting.targets, sd, scenarios, level)
+    calibration, diagnostics = sample_calibration(setting, errors, volatility, sampler, progress)
+    behind = getattr(table, "diagnostics", None)
+    if isinstance(behind, Diagnostics) and not behind.ok:
+        diagnostics = behind
+    if not diagnostics.ok:
+        warnings.warn(str(diagnostics), DiagnosticWarning, stacklevel=2)
+    mx = calibration.shifter.tables(calibration.shift, ("mx",))["mx"]
+    attrs = {"model": "calibration", "method": "nuts", "base_year": setting.base_year}
+    return Forecast(mx.assign_attrs(attrs), diagnostics, sampler.seed)
+
+
+def calibration_model(
+    table: Mortality,
+    targets: Targets,
+    *,
+    sd: float | None = None,
+    scenarios: Sequence[str] | None = None,
+    level: float = 0.8,
+    age: int = 0,
+    base_year: int | None = None,
+) -> Any:
+    """The ``pymc.Model`` behind `calibrate_bayesian`, which has the same arguments.
+
+    ``base_error ~ Normal(0, 1)`` is the error of the base table, in standard deviations of its life
+    expectancy. ``pace ~ Normal(0, 0.1)`` is the yearly change in logit q up to each target, and
+    ``shift`` its running sum. ``ex`` is the shifted table's life expectancy, and the ``published``
+    targets observe it with errors whose correlation is ``sqrt(h1 / h2)`` at horizons ``h1 < h2``.
+    """
+    setting = Setting.of(table, targets, None, base_year, age)
+    errors = target_errors(setting.targets, sd, scenarios, level)
+    posed = pose(setting, errors, 1, 1000, np.random.default_rng(0))
+    cells = posed.present.to_series()
+    names = [key if isinstance(key, tuple) else (key,) for key in cells.index[cells]]
+    tables = dict.fromkeys(" ".join(map(str, name[:-1])) or "base" for name in names)
+    return posed.model.build(list(tables), [" ".join(map(str, name)) for name in names])
+
+
+@dataclass(frozen=True)
+class Posed:
+    """The model, draws of its base, where it has targets, and the shifts that would meet them."""
+
+    model: TargetModel
+    base: Shifter
+    present: xr.DataArray
+    exact: Array
+
+
+def pose(
+    setting: Setting,
+    errors: tuple[xr.Dataset, float],
+    chains: int,
+    draws: int,
+    rng: np.random.Generator,
+) -> Posed:
+    published, reach = errors
+    tables = base_draws(setting.base, chains, draws, rng)
+    sample = [dim for dim in SAMPLE_DIMS if dim in tables.dims]
+    with quietly():
+        central = Shifter(life_table(tables.mean(sample)), setting.age)
+    exact = central.solve(published["value"])
+    present = exact.notnull()
+    if not present.any():
+        raise DataError("The base has no complete life table for the groups that have targets.")
+    frame = exact.isel(year=0, drop=True)
+
+    def by_target(values: xr.DataArray) -> Array:
+        return values.broadcast_like(exact).transpose(*exact.dims).to_numpy()[present.to_numpy()]
+
+    _, first, table = np.unique(
+        by_target(frame.copy(data=np.arange(frame.size).reshape(frame.shape))),
+        return_index=True,
+        return_inverse=True,
+    )
+    nodes = central.expectancy(xr.DataArray([*CURVE_SHIFTS, -0.01, 0.01], dims="node"))
+    *curve, higher, lower = (by_target(node) for node in nodes.transpose("node", ...))
+    spread = by_target(tables["ex"].sel(age=setting.age, drop=True).std(sample))
+    model = TargetModel(
+        table=table,
+        ahead=by_target(exact["year"] - setting.base_year).astype(float),
+        value=by_target(published["value"]),
+        below=by_target(published["below"]),
+        above=by_target(published["above"]),
+        reach=reach,
+        curve=fit_curves(np.transpose(curve)),
+        base_sd=(np.nan_to_num(spread) * 0.02 / (higher - lower))[first],
+    )
+    return Posed(model, Shifter(tables, setting.age), present, by_target(exact))
+
+
+def sample_calibration(
+    setting: Setting,
+    errors: tuple[xr.Dataset, float],
+    volatility: float,
+    sampler: Settings,
+    progress: bool,
+) -> tuple[Calibration, Diagnostics]:
+    """Draws of the base and of its shift in every year."""
+    if not 0 <= volatility <= 0.2:
+        raise DataError(f"volatility lies between 0 and 0.2, such as 0.015; got {volatility}.")
+    rng = np.random.default_rng(sampler.seed)
+    posed = pose(setting, errors, sampler.chains, sampler.draws, rng)
+    model, present = posed.model, posed.present
+    centre, factor = model.whitening(posed.exact)
+    transposed = factor.T.tocsr()
+
+    def whitened(z: Array) -> tuple[float, Array]:
+        value, gradient = model.log_density(centre + factor @ z)
+        return value, transposed @ gradient
+
+    z, stats = run_nutpie(
+        whitened,
+        len(centre),
+        chains=sampler.chains,
+        draws=sampler.draws,
+        tune=sampler.tune,
+        target_accept=sampler.target_accept,
+        rng=rng,
+        progress=progress,
+    )
+    points = centre + (factor @ z.reshape(-1, len(centre)).T).T.reshape(z.shape)
+    ex = model.expectancy(*np.split(points, [len(model.base_sd)], axis=-1))
+    sampled = xr.Dataset({"all": ((*SAMPLE_DIMS, "unknown"), np.append(points, ex, -1))})
+    checks = convergence(sampled) | {"divergences": float(stats["diverging"].sum())}
+
+    frame = present.expand_dims(chain=np.arange(sampler.chains), draw=np.arange(sampler.draws))
+    reached = np.full(frame.shape, np.nan)
+    reached[:, :, present.to_numpy()] = ex
+    knots = posed.base.solve(frame.copy(data=reached))
+    walk = volatility * _random_walk(knots, setting, rng)
+    straight = shift_path(knots - walk.sel(year=knots["year"]), setting.base_year, setting.years)
+    path = straight + walk.sel(year=setting.years)
+    calibration = Calibration(posed.base, path, errors[0]["value"], setting.base_year)
+    return calibration, Diagnostics(xr.Dataset(checks))
+
+
+def _random_walk(knots: xr.DataArray, setting: Setting, rng: np.random.Generator) -> xr.DataArray:
+    """Standard steps from the base year. A year's draws do not depend on the years asked for."""
+    years = np.arange(setting.base_year, max(setting.years[-1], knots["year"].item(-1)) + 1)
+    frame = knots.isel(year=0, drop=True).expand_dims(year=years)
+    steps = rng.standard_normal(frame.shape)
+    steps[0] = 0
+    return frame.copy(data=steps.cumsum(0))
