@@ -1,5 +1,8 @@
-"""Reading tidy tables and HMD text files."""
+"""The pipeline: decode, find the table, name the columns, parse the labels, validate."""
 
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,48 +10,298 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import notice
-from bayesmort.data._schema import open_ended_widths
+from bayesmort._errors import DataError, check_choice, notice
+from bayesmort.data._age_groups import place_open_class, resolve_ages
+from bayesmort.data._agencies import adapt
+from bayesmort.data._columns import name_columns
+from bayesmort.data._combine import Part, combine
+from bayesmort.data._containers import Sheet, open_source, source_name
+from bayesmort.data._cube import Cube, make_cube
+from bayesmort.data._keys import TOTAL, convert
+from bayesmort.data._labels import Period, parse_age
+from bayesmort.data._layout import find_table
+from bayesmort.data._reading import NoTableError, Reading, as_list, listed
+from bayesmort.data._records import Records, choose, table_records, tell_apart
+from bayesmort.data._schema import keep_members, with_age_width
+from bayesmort.data._totals import add_up, finish
+from bayesmort.data._validate import correct_completeness, validate
+from bayesmort.data._words import VARIABLES
+
+Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 
 
-def _long(source: Any) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        return source.rename(columns=str.lower)
-    with Path(source).open() as file:
-        title = file.readline()
-    if "Last modified" not in title:
-        return pd.read_csv(source).rename(columns=str.lower)
-    skip = 2
-    table = pd.read_csv(source, sep=r"\s+", skiprows=skip, na_values=".")
-    table = table[~table["Year"].astype(str).str.endswith("-")]
-    table["Year"] = table["Year"].astype(str).str[:4].astype(int)
-    table = table.rename(columns={n: n.lower() for n in ("Year", "Age", "Female", "Male", "Total")})
-    if "female" not in table:
-        sex = "female" if "Females" in title else "male" if "Males" in title else "total"
-        return table.rename(columns={"ASFR": "asfr"}).assign(sex=sex)
-    names = {"Deaths": "deaths", "Exposure": "exposure", "Population": "population", "rates": "mx"}
-    name = next(names[word] for word in names if word in title)
-    return table.melt(["year", "age"], var_name="sex", value_name=name)
+def read(
+    *sources: Source,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    labels: Mapping[str, Any] | None = None,
+    select: Mapping[str, Any] | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sex_codes: Mapping[Any, str] | None = None,
+    last_age_open: bool | None = None,
+    population_date: str | None = None,
+    rates_per: float | None = None,
+    unknown_age: str = "omit",
+    empty_deaths: str = "missing",
+    completeness: float | Mapping[str, float] | xr.DataArray | None = None,
+) -> xr.Dataset:
+    """Read deaths, exposures, populations or rates as they were downloaded.
 
+    Whatever is assumed or left out is told as a `Notice`; `inspect` shows the whole reading.
 
-def read(*sources: Any, last_age_open: bool | None = None, **options: Any) -> xr.Dataset:
-    """Read tidy CSV files, DataFrames and HMD text files."""
-    parts, marked = [], False
-    for source in sources:
-        table = _long(source)
-        labels = table["age"].astype(str)
-        marked |= labels.str.endswith("+").any()
-        table["age"] = labels.str.extract(r"(\d+)")[0].astype(int)
-        groups = [name for name in table if table[name].dtype == object]
-        dims = groups + [name for name in ("year", "age") if name in table]
-        parts.append(table.set_index(dims).astype(float).to_xarray())
-    data = xr.merge(parts, join="outer", compat="no_conflicts")
-    widths = open_ended_widths(data["age"].to_numpy())
-    if not marked and last_age_open is None:
-        notice("The last age is read as open; last_age_open=False overrides.")
-    if last_age_open is False:
-        widths[-1] = widths[-2]
-    names = [Path(s).name if not isinstance(s, pd.DataFrame) else "DataFrame" for s in sources]
-    return data.assign_coords(age_width=("age", np.asarray(widths))).assign_attrs(
-        source=", ".join(names)
+    Parameters
+    ----------
+    *sources
+        Paths or DataFrames. Files may be delimited text, workbooks, Parquet or netCDF, also in
+        zip or gzip. Several are joined on their common ages, years and groups.
+    columns
+        Role to column name, such as ``{"deaths": "Dx"}``, overriding any guess. The roles are
+        the variables, age, age_width, year, sex, region, cause, group, variable, value, sum
+        (add up over this column) and ignore. A role may take a list of names.
+    labels
+        What the files do not say, such as ``{"sex": "female", "year": 2020}``. The key
+        ``"variable"`` says what unnamed figures are: one name, or a list with one for each source.
+    select
+        The members of groups to keep, by code or name, such as ``{"region": ["AT", "DE"]}``.
+    sheet
+        The sheets of a workbook, or members of a zip file, by name or position from 0.
+        By default, all that hold a table by age.
+    decimal
+        ``"."`` or ``","``, where figures such as ``1,234`` leave it open.
+    encoding
+        The text encoding, where the guess is wrong.
+    sex_codes
+        What coded sexes mean, such as ``{1: "male", 2: "female"}``.
+    last_age_open
+        Whether an unmarked last age is an open group. By default it is, unless its qx is under 1.
+    population_date
+        ``"mid-year"``: exposure is the population. ``"january"``: exposure in year t is
+        ``(P(t) + P(t + 1)) / 2``. By default as the file says, and otherwise mid-year.
+    rates_per
+        The number of people that rates are given per, such as 1000.
+    unknown_age
+        ``"omit"`` counts of unknown age, or ``"spread"`` them over the ages in proportion.
+    empty_deaths
+        Whether blank cells and absent rows of deaths are ``"missing"`` or ``"zero"``.
+    completeness
+        The share of deaths that are registered, by which deaths are divided: a number, a
+        dictionary by sex, or a DataArray.
+
+    Returns
+    -------
+    xarray.Dataset
+        Dimensions ([groups], [sex], [year], age), with `age_width` infinite for an open group.
+        Missing figures are NaN. A suppressed count is NaN, between `deaths_min` and `deaths_max`.
+
+    Raises
+    ------
+    DataError
+        Naming the file, the row and the way out.
+    """
+    reading = Reading(
+        columns=columns,
+        labels=labels,
+        select=select,
+        sheet=sheet,
+        decimal=decimal,
+        encoding=encoding,
+        sex_codes=sex_codes,
+        last_age_open=last_age_open,
+        population_date=population_date,
+        rates_per=rates_per,
+        unknown_age=unknown_age,
+        empty_deaths=empty_deaths,
+        completeness=completeness,
     )
+    data = read_sources(sources, reading)
+    for message in reading.notes:
+        notice(message)
+    return data
+
+
+def read_sources(sources: Sequence[Source], reading: Reading) -> xr.Dataset:
+    """Run the pipeline, leaving its findings in `reading`."""
+    if not sources:
+        raise DataError("Give at least one file or DataFrame to read.")
+    names = _names(sources)
+    opened = [
+        open_source(source, name, reading) for source, name in zip(sources, names, strict=True)
+    ]
+    for wanted in map(str, reading.sheet):
+        if ("sheet", wanted) not in reading.used:
+            check_choice("sheet", wanted, reading.sheets_seen)
+    records: list[Records] = []
+    parts: list[Part] = []
+    for name, found, variable in zip(names, opened, _variables(reading, len(names)), strict=True):
+        parts += [Part(name, _own_dataset(d, reading)) for d in found if isinstance(d, xr.Dataset)]
+        records += _read_sheets([s for s in found if isinstance(s, Sheet)], variable, reading)
+    for name in reading.columns:
+        if ("column", name) not in reading.used:
+            tables = [one.table for one in records]
+            check_choice(
+                "column", name, dict.fromkeys(c for t in tables for r in t.header for c in r if c)
+            )
+    for name in reading.labels:
+        if name != "variable" and ("label", name) not in reading.used:
+            raise DataError(
+                f"The data have their own {name}. select= (--select) chooses part of them."
+            )
+    tell_apart(records, reading)
+    records = choose(records, reading)
+    parts += _parts(records, reading)
+    if not parts:
+        raise DataError(f"{listed(names)}: every figure is missing.")
+    data = _tidy(combine(parts, reading), records, reading)
+    for group, wanted in reading.select.items():
+        if ("select", group) not in reading.used:
+            data = keep_members(data, group, wanted)
+    data.attrs.setdefault("source", ", ".join(names))
+    validate(data, records, reading)
+    return correct_completeness(data, reading)
+
+
+def _names(sources: Sequence[Source]) -> list[str]:
+    names = [source_name(source) for source in sources]
+    counts = Counter(names)
+    for i, source in enumerate(sources):
+        if counts[names[i]] > 1:
+            is_path = isinstance(source, str | os.PathLike)
+            names[i] = "/".join(Path(str(source)).parts[-2:]) if is_path else f"{names[i]} {i + 1}"
+    return names
+
+
+def _variables(reading: Reading, count: int) -> list[str | None]:
+    """What the user says that each source holds."""
+    given = [
+        name.strip() for item in as_list(reading.labels.get("variable")) for name in item.split(",")
+    ]
+    for name in given:
+        check_choice("variable", name, VARIABLES)
+    if len(given) not in (0, 1, count):
+        raise DataError(f"Name one variable, or one for each of the {count} sources.")
+    return [*given] if len(given) == count else [given[0] if given else None] * count
+
+
+def _own_dataset(data: xr.Dataset, reading: Reading) -> xr.Dataset:
+    data = data.sortby([dim for dim in ("year", "age") if dim in data.indexes])
+    for dim, index in data.indexes.items():
+        if index.has_duplicates:
+            raise DataError(f"The {dim} {index[index.duplicated()][0]} is there twice. Remove one.")
+    marked = "age_width" in data.variables
+    if not marked and reading.last_age_open is not None:
+        steps = np.diff(data["age"].to_numpy()).astype(float)
+        last = np.inf if reading.last_age_open else steps[-1] if steps.size else 1.0
+        data = data.assign_coords(age_width=("age", np.append(steps, last)))
+    data = with_age_width(data)
+    return data.assign({name: data[name].astype(float) for name in VARIABLES if name in data})
+
+
+def _read_sheets(sheets: list[Sheet], variable: str | None, reading: Reading) -> list[Records]:
+    records, skipped = [], []
+    for sheet in sheets:
+        try:
+            table = find_table(sheet, reading)
+            adapt(table, reading)
+            records += table_records(table, name_columns(table, reading, variable), reading)
+        except NoTableError as error:
+            skipped.append((sheet, error))
+    if skipped and not records:
+        raise max(skipped, key=lambda pair: pair[0].cells.size)[1]
+    if skipped:
+        names = listed(repr(sheet.name or sheet.file) for sheet, _ in skipped)
+        reading.omit(f"{sheets[0].file}: no table by age was found in {names}.", tell=True)
+    return records
+
+
+def _parts(records: list[Records], reading: Reading) -> list[Part]:
+    by_variable: dict[str, list[Records]] = {}
+    for one in records:
+        for piece in _split_dates(place_open_class(one), reading):
+            by_variable.setdefault(piece.variable, []).append(piece)
+    cubes = {name: add_up(make_cube(name, ones), reading) for name, ones in by_variable.items()}
+    closed = "qx" in cubes and _ends_closed(cubes["qx"])
+    parts = []
+    for name, cube in cubes.items():
+        if name == "births" and cube.members["age"] == [TOTAL]:
+            data = finish(cube, [(0, np.inf)], reading).squeeze("age", drop=True)
+        else:
+            data = finish(*resolve_ages(cube, reading, closed_by_table=closed), reading)
+        if not data:
+            reading.omit(f"{cube.file}: {name} is left out, having no figures.", tell=True)
+            continue
+        for label, (dim, names) in _member_names(cube.records).items():
+            if dim in data.dims:
+                members = data[dim].to_numpy()
+                data.coords[label] = (dim, [names.get(member, "") for member in members])
+        pooled = _years_pooled(cube, reading)
+        parts.append(Part(cube.file, data, cube.records[0].population_date, pooled))
+    return parts
+
+
+def _split_dates(records: Records, reading: Reading) -> list[Records]:
+    """Set apart the second of two counts of the population in one year."""
+    if records.variable != "population" or "year" not in records.keys:
+        return [records]
+    marks = convert(records.keys["year"], lambda period: getattr(period, "mark", ""))
+    if not (before := marks == "before").any():
+        return [records]
+    reading.note(
+        f"{records.table.sheet.file}: where the territory changed, the population is that after "
+        "the change; the one before it serves only for the previous year's exposure."
+    )
+    earlier = records.take(before)
+    earlier.variable = "population_before"
+    return [records.take(~before), earlier]
+
+
+def _ends_closed(qx: Cube) -> bool:
+    starts = [age.start if (age := parse_age(label)) else np.nan for label in qx.members["age"]]
+    return not np.isnan(starts).all() and bool((qx.bounded[0][..., np.nanargmax(starts)] < 1).any())
+
+
+def _member_names(records: list[Records]) -> dict[str, tuple[str, dict[str, str]]]:
+    merged: dict[str, tuple[str, dict[str, str]]] = {}
+    for names in {id(one.names): one.names for one in records}.values():
+        for label, (dim, members) in names.items():
+            merged.setdefault(label, (dim, {}))[1].update(members)
+    return merged
+
+
+def _years_pooled(cube: Cube, reading: Reading) -> int:
+    years = [pd.unique(one.keys["year"]) for one in cube.records if "year" in one.keys]
+    periods = {p for labels in years for p in labels if isinstance(p, Period) and p.last > p.first}
+    if not periods:
+        return 1
+    latest = max(periods)
+    reading.note(
+        f"{cube.file}: a period goes by its middle year, so {latest.first}-{latest.last} is {latest.year}."
+    )
+    return max(period.last - period.first + 1 for period in periods)
+
+
+def _tidy(data: xr.Dataset, records: list[Records], reading: Reading) -> xr.Dataset:
+    """Order the dimensions, and make a group of one member a label in the attributes."""
+    labels = {
+        name: ", ".join(names.values())
+        for name, (dim, names) in _member_names(records).items()
+        if not dim
+    }
+    for dim in dict.fromkeys(dim for one in records for dim in one.keys):
+        if data.sizes.get(dim) == 1 and dim not in ("sex", "year", "age"):
+            names = [str(name) for name, coord in data.coords.items() if coord.dims == (dim,)]
+            if set(names) & set(reading.select):
+                continue
+            labels |= {name: str(data[name].item()) for name in names}
+            data = data.squeeze(dim).drop_vars(names)
+    last = [dim for dim in ("cause", "sex", "year", "age") if dim in data.dims]
+    order = {name: i for i, name in enumerate(VARIABLES)}
+    data = data[sorted(data, key=lambda name: order.get(str(name), len(order)))]
+    if records:
+        data = data.transpose(..., *last)
+    texts = {
+        name: (c.dims, c.to_numpy().astype(str))
+        for name, c in data.coords.items()
+        if c.dtype == object
+    }
+    return data.assign_coords(texts).assign_attrs(labels)

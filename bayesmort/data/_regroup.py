@@ -9,7 +9,8 @@ from bayesmort._errors import DataError, notice
 from bayesmort._types import Array
 from bayesmort.data._schema import age_label, with_age_width
 
-_ADDITIVE = ("deaths", "exposure", "population", "births", "migration", "dx", "Lx")
+_COUNTS = ("deaths", "exposure", "population", "births", "deaths_all_causes")
+_ADDITIVE = (*_COUNTS, "migration", "dx", "Lx")
 _AT_START = ("lx", "Tx", "ex")
 _BOUNDS = ("deaths_min", "deaths_max")
 
@@ -60,6 +61,19 @@ def regroup(
     if lost:
         notice(f"{', '.join(lost)} cannot be merged over ages and is left out.")
     return result.drop_vars(lost).assign(merged)
+
+
+def sum_over(data: xr.Dataset, dim: str) -> xr.Dataset:
+    """The counts added up over a dimension. A sum with a missing cell is missing."""
+    total = data[[name for name in _COUNTS if name in data]]
+    if not total:
+        return total
+    total = total.sum(dim, skipna=False, keep_attrs=True)
+    for name in _BOUNDS:
+        if name in data:
+            bound = data["deaths"].fillna(data[name]).sum(dim, skipna=False)
+            total[name] = bound.where(total["deaths"].isnull())
+    return total
 
 
 def _new_ages(old: Array, widths: Array, open_age: int | None, ages: Sequence[int] | None) -> Array:

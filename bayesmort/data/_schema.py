@@ -1,12 +1,12 @@
 """What every Dataset of the package looks like, and checks of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, notice
+from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
@@ -48,6 +48,29 @@ def with_age_width(obj: Labelled) -> Labelled:
         "If it is not, give the data an 'age_width' coordinate."
     )
     return obj.assign_coords(age_width=("age", open_ended_widths(ages)))
+
+
+def keep_members(data: xr.Dataset, group: str, values: Sequence[str]) -> xr.Dataset:
+    """Keep the members of a dimension that have these codes or names."""
+    single = {name: str(coord.item()) for name, coord in data.coords.items() if coord.ndim == 0}
+    if group in (single := data.attrs | single):
+        own = [str(label) for name, label in single.items() if str(name).startswith(group)]
+        for value in values:
+            check_choice(group, value, own)
+        return data
+    labels = {
+        str(name): coord
+        for name, coord in data.coords.items()
+        if coord.ndim == 1 and coord.dims != ("age",)
+    }
+    check_choice("group", group, labels)
+    dim = labels[group].dims[0]
+    names = [c.to_numpy().astype(str) for c in labels.values() if c.dims == (dim,)]
+    keep = np.zeros(data.sizes[dim], dtype=bool)
+    for value in values:
+        check_choice(group, value, np.concatenate(names).tolist())
+        keep |= np.any([name == value for name in names], axis=0)
+    return data.isel({dim: keep})
 
 
 def age_label(start: float, width: float) -> str:

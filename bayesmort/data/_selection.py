@@ -3,17 +3,18 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort.data._example import example
-from bayesmort.data._read import read
-from bayesmort.data._regroup import regroup
-from bayesmort.data._schema import age_label, group_dims
+from bayesmort.data._read import read_sources
+from bayesmort.data._reading import Reading
+from bayesmort.data._regroup import regroup, sum_over
+from bayesmort.data._schema import age_label, keep_members
+from bayesmort.data._validate import correct_completeness
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,21 +117,34 @@ def load_data(
     With `drop_total`, the total of the sexes is left out when both are there and none was chosen.
     """
     options = options or DataOptions()
+    data, reading = read_data(files, options)
+    for message in reading.notes:
+        notice(message)
+    return select_data(data, options, drop_total=drop_total)
+
+
+def read_data(
+    files: Sequence[str | os.PathLike[str]] | None, options: DataOptions
+) -> tuple[xr.Dataset, Reading]:
+    """The files or the example, with what was found in reading them."""
+    reading = Reading(**options.reading(), select=_pairs("--select", options.select))
     if options.example is None:
         if not files:
             raise DataError("Give one or more data files, or --example denmark.")
-        return select_data(read(*files, **options.reading()), options, drop_total=drop_total)
+        if options.years is not None:
+            reading.years = parse_range("--years", options.years)
+        return read_sources(files, reading), reading
     if files:
         raise DataError("Give either data files or --example, not both.")
-    if options.reading() != DataOptions().reading():
+    if replace(options, completeness=None).reading() != DataOptions().reading():
         raise DataError("Options that say how to read files do not apply to --example.")
-    return select_data(example(options.example), options, drop_total=drop_total)
+    return correct_completeness(example(options.example), reading), reading
 
 
 def select_data(data: xr.Dataset, options: DataOptions, *, drop_total: bool = False) -> xr.Dataset:
     """Apply `sex`, `select`, `years`, `open_age` and `ages` to data that are already read."""
     for group, values in _pairs("--select", options.select).items():
-        data = _keep(data, group, values)
+        data = keep_members(data, group, values)
     if options.sex is not None:
         sex = options.sex.strip().lower()
         check_choice("sex", sex, ("female", "male", "total"))
@@ -168,40 +182,16 @@ def _pairs(flag: str, items: Sequence[str]) -> dict[str, list[str]]:
     return pairs
 
 
-def _keep(data: xr.Dataset, group: str, values: Sequence[str]) -> xr.Dataset:
-    """Keep the members of a dimension that have these codes or names."""
-    if group in data.coords and data[group].ndim == 0:
-        for value in values:
-            check_choice(group, value, [str(data[group].item())])
-        return data
-    dims = group_dims(data) + [dim for dim in ("year",) if dim in data.dims]
-    labels = {
-        str(name): coord for name, coord in data.coords.items() if set(coord.dims) & set(dims)
-    }
-    check_choice("group", group, labels)
-    dim = labels[group].dims[0]
-    names = [c.to_numpy().astype(str) for c in labels.values() if c.dims == (dim,)]
-    keep = np.zeros(data.sizes[dim], dtype=bool)
-    for value in values:
-        check_choice(group, value, np.concatenate(names).tolist())
-        keep |= np.any([name == value for name in names], axis=0)
-    return data.isel({dim: keep})
-
-
 def _keep_sex(data: xr.Dataset, sex: str) -> xr.Dataset:
     if "sex" not in data.coords:
         notice(f"The data do not say which sex they are of, and are taken as {sex}.")
         return data.expand_dims(sex=[sex])
     if sex == "total" and data["sex"].to_numpy().tolist() == ["female", "male"]:
-        counts = [name for name in ("deaths", "exposure", "population") if name in data]
-        if counts:
+        total = sum_over(data, "sex")
+        if total:
             notice("The total is the sum of females and males.")
-            total = data[counts].sum("sex", skipna=False, keep_attrs=True)
-            for name in {"deaths_min", "deaths_max"} & set(data):
-                bound = data["deaths"].fillna(data[name]).sum("sex", skipna=False)
-                total[name] = bound.where(total["deaths"].isnull())
-            return total.expand_dims(sex=["total"]).transpose(*data[counts[0]].dims, ...)
-    return _keep(data, "sex", [sex])
+            return total.expand_dims(sex=["total"]).transpose(*data.dims, missing_dims="ignore")
+    return keep_members(data, "sex", [sex])
 
 
 def _keep_range(data: xr.Dataset, dim: str, text: str) -> xr.Dataset:
@@ -219,5 +209,5 @@ def _keep_range(data: xr.Dataset, dim: str, text: str) -> xr.Dataset:
     end = high + part["age_width"].to_numpy()[-1] - 1 if dim == "age" else high
     if first not in (None, low) or last not in (None, high, end):
         top = age_label(high, end - high + 1)
-        notice(f"{flag} {text} keeps {dim}s {low} to {top}; the data have {span}.")
+        notice(f"{flag} {text} keeps {dim}s {low} to {top}, which is what the data have.")
     return part

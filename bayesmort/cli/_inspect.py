@@ -1,0 +1,19 @@
+"""bayesmort inspect"""
+
+from pathlib import Path
+
+from bayesmort.cli._inputs import NO_OPTIONS, DataFlags
+from bayesmort.data._inspect import account
+from bayesmort.data._selection import read_data, select_data
+
+
+def inspect(files: list[Path] | None = None, /, *, data: DataFlags = NO_OPTIONS) -> None:
+    """Show what is understood from data files: columns, ranges, totals, omissions and quality.
+
+    Parameters
+    ----------
+    files
+        Data files, read together as every other command reads them.
+    """
+    dataset, reading = read_data(files, data)
+    print(account(select_data(dataset, data), reading))

@@ -1,0 +1,205 @@
+"""What publishers' conventions add to a table. Each adapter leaves other tables alone."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._errors import DataError
+from bayesmort.data._labels import YEAR, text
+from bayesmort.data._layout import Table
+from bayesmort.data._reading import Reading
+from bayesmort.data._words import fold, variables_named
+
+_EUROSTAT = {
+    "pjan": "population", "r_d2jan": "population", "magec": "deaths", "mager": "deaths",
+    "hlth_cd_aro": "deaths", "frate": "asfr", "mlexpec": "ex",
+}  # fmt: skip
+_HMD_FILES = {"fltper": "female", "mltper": "male", "bltper": "total"}
+
+
+def adapt(table: Table, reading: Reading) -> None:
+    """Apply every convention that the table shows signs of."""
+    for adapter in (_hmd, _wonder, _eurostat, _sdmx, _statcan, _wpp, _genesis, _latin_america):
+        adapter(table, reading)
+
+
+def _first(table: Table, column: int | None) -> str:
+    return "" if column is None else text(table.body[0, column])
+
+
+def _ignore(table: Table, *names: str) -> None:
+    for name in names:
+        if (column := table.find(name)) is not None:
+            table.roles[column] = "ignore"
+
+
+def _hmd(table: Table, reading: Reading) -> None:
+    """The Human Mortality and Fertility Databases name the place, the variable and the sex."""
+    title = " ".join(table.title)
+    for stem, sex in _HMD_FILES.items():
+        if stem in table.sheet.file.lower():
+            table.labels["sex"] = sex
+    if not re.search(r"last modified|methods protocol|\((?:period|cohort) \d+x\d+\)", title, re.I):
+        return
+    table.decimal = "." if table.sheet.delimiter == " " else None
+    table.population_date = "january"
+    what = r",\s*(?=deaths?|exposure|population|life|births|period|cohort)"
+    place, *rest = re.split(what, title, maxsplit=1, flags=re.IGNORECASE)
+    if rest:
+        table.labels["region"] = place.strip()
+        table.variable = next(iter(variables_named(rest[0])), None)
+        if found := re.search(r"\), *(females|males|total)", rest[0], re.IGNORECASE):
+            table.labels["sex"] = found[1]
+    if "(cohort" in title.lower():
+        reading.note(f"{table.sheet.file} is by cohort: its years are years of birth.")
+
+
+def _wonder(table: Table, reading: Reading) -> None:
+    """CDC WONDER leaves the labels of a total blank, and describes the query below the table."""
+    notes = table.find("notes")
+    query = dict(line.split(": ", 1) for line in table.footer if ": " in line)
+    if notes is not None and table.find("deaths") is not None:
+        totals = np.flatnonzero([text(cell).lower() == "total" for cell in table.body[:, notes]])
+        labels = table.body[totals, : table.find("deaths")]
+        table.body[totals, : labels.shape[1]] = np.where(labels == "", "Total", labels)
+    if "Group By" not in query:
+        return
+    table.decimal, table.population_date = ".", "mid-year"
+    table.rates_per = float(re.sub(r"\D", "", query.get("Calculate Rates Per", "")) or 100_000)
+    hidden = [query.get(f"Show {what}") == "False" for what in ("Zero Values", "Suppressed")]
+    if any(hidden):
+        table.hidden_rows = (0 if hidden[0] else 1, 9 if hidden[1] else 0)
+    for name, key in (("sex", "Sex"), ("sex", "Gender"), ("region", "States")):
+        if key in query and ";" not in query[key]:
+            table.labels[name] = query[key]
+    years = sorted(set(re.findall(YEAR, query.get("Year/Month", ""))))
+    if years and table.find("year", "yearcode") is None:
+        table.labels["year"] = years[0] if len(years) == 1 else f"{years[0]}-{years[-1]}"
+
+
+def _eurostat(table: Table, reading: Reading) -> None:
+    """Eurostat's TSV packs the labels into its first column; only a code names the variable."""
+    corner = table.header[-1][0]
+    packed = "\\" in corner and "," in corner
+    if packed:
+        names = corner.split("\\")[0].split(",")
+        parts = pd.Series(table.body[:, 0]).astype(str).str.split(",", expand=True).fillna("")
+        if parts.shape[1] != len(names):
+            raise DataError(f"{table.sheet.where}: the first column must hold {', '.join(names)}.")
+        table.body = np.hstack([parts.to_numpy(dtype=object), table.body[:, 1:]])
+        table.header = [names + table.header[-1][1:]]
+        table.decimal = "."
+    for i, heading in enumerate(table.header[-1]):
+        if re.search(r"\\time", heading, re.IGNORECASE):
+            table.header[-1][i] = heading.split("\\")[0]
+    flow = _first(table, table.find("dataflow", "structureid"))
+    for clue in (flow, *table.title, table.sheet.file):
+        code = re.search(r"(?:demo|hlth)_\w+", clue.lower())
+        for part, variable in _EUROSTAT.items():
+            if code and part in code[0] and not table.variable:
+                table.variable, table.population_date = variable, "january"
+    if packed or flow.upper().startswith("ESTAT"):
+        table.population_date = "january"
+        if table.variable == "deaths" and "mager" in (flow + table.sheet.file).lower():
+            reading.note(f"{table.sheet.file} is by age reached in the year, not age at death.")
+
+
+def _sdmx(table: Table, reading: Reading) -> None:
+    """SDMX-CSV may write 'code: label', in headings and cells, and scale its figures."""
+    if table.find("dataflow", "structure") is None:
+        return
+    table.decimal = "." if table.sheet.delimiter == "," else None
+    table.title.append(_first(table, table.find("structurename", "dataflow")))
+    table.header[-1] = [heading.split(":")[0] for heading in table.header[-1]]
+    _ignore(table, "observationvalue", "timefrequency", "unitofmeasure", "action")
+    for i in range(table.body.shape[1]):
+        if found := re.match(r"\w+: ?(?=\D|\d+\D)", _first(table, i)):
+            codes, cells = pd.factorize(table.body[:, i])
+            labels = [text(cell).split(":", 1)[-1].strip() for cell in cells]
+            if not found[0].startswith("ESTAT"):
+                table.body[:, i] = np.array(labels, dtype=object)[codes]
+    if (power := table.find("unitmult")) is not None:
+        table.roles[power] = "ignore"
+        known = {"3": 1e3, "thousands": 1e3, "6": 1e6, "millions": 1e6}
+        table.scale = np.array([known.get(text(c).lower(), 1.0) for c in table.body[:, power]])
+
+
+def _statcan(table: Table, reading: Reading) -> None:
+    """Statistics Canada: the table's number names the variable, and a title the province."""
+    if (factor := table.find("scalarfactor", "facteurscalaire")) is not None:
+        _ignore(table, "scalarfactor", "facteurscalaire", "unitedemesure", "vecteur", "coordonnees")
+        _ignore(table, "identificateurdunitedemesure", "identificateurscalaire", "statut")
+        _ignore(table, "termine", "decimales")
+        scales = pd.Series(table.body[:, factor]).isin(["thousands", "milliers"])
+        table.scale = np.where(scales, 1e3, 1.0) if scales.any() else None
+        table.decimal = "." if table.sheet.delimiter == "," else None
+        if re.search(r"1710000[5]|17100057", table.sheet.file):
+            table.variable, table.population_date = "population", "mid-year"
+        status, value = table.find("status", "statut"), table.find("value", "valeur")
+        if status is not None and value is not None:
+            signs = pd.Series(table.body[:, status]).isin(["x", "..", "...", "F"]).to_numpy()
+            signs = signs & (table.body[:, value] == "")
+            table.body[signs, value] = table.body[signs, status]
+    for line in table.title:
+        if found := re.match(
+            r"Table\w* \d+\w?\. .*(?:life table|mortalité)[^,]*, [^,]+, (.+)", line
+        ):
+            table.labels["region"] = found[1]
+        if re.match(r"Table: \d\d-\d\d-\d{4}", line):
+            table.decimal = "."
+
+
+def _wpp(table: Table, reading: Reading) -> None:
+    """The UN's World Population Prospects count in thousands, and identify places many times."""
+    if any("World Population Prospects" in line for line in table.title):
+        _ignore(table, "locationcode", "iso3alphacode", "iso2alphacode", "sdmxcode", "type")
+        _ignore(table, "parentcode")
+    code, name = table.find("locid"), table.find("location")
+    if code is None or name is None or table.find("agegrp") is None:
+        return
+    _ignore(table, "iso3code", "iso2code", "sdmxcode", "loctypeid", "loctypename", "parentid")
+    _ignore(table, "varid", "midperiod", "sexid", "agegrpstart", "agegrpspan", "sx")
+    if len(pd.unique(table.body[:, code])) == len(pd.unique(table.body[:, name])):
+        table.roles[code] = "ignore"
+    table.decimal = "." if table.sheet.delimiter == "," else None
+    table.scale = 1000.0
+    table.population_date = "january" if "january" in table.sheet.file.lower() else "mid-year"
+    for i, heading in enumerate(table.header[-1]):
+        heading = re.sub(r"(?i)^(pop|death)(?=male|female|total)", r"\1 ", heading)
+        if "exposure" in table.sheet.file.lower():
+            heading = re.sub(r"(?i)^pop ", "exposure ", heading)
+        table.header[-1][i] = heading
+
+
+def _genesis(table: Table, reading: Reading) -> None:
+    """Destatis writes zero as a dash. Its flat files name each label column in another column."""
+    around = " ".join([*table.title, *table.footer])
+    flat = table.find("statistikcode", "statisticscode") is not None
+    if flat or re.search(r"GENESIS|Destatis|Statistisches (?:Bundes|Landes)amt", around):
+        table.dash_is_zero = True
+    if not flat:
+        return
+    headings = table.header[-1]
+    for i, heading in enumerate(list(headings)):
+        words = fold(heading)
+        if re.fullmatch(r"\d+ (?:auspraegung|variable attribute) label", words):
+            headings[i] = _first(table, i - 2)
+            table.body[table.body[:, i] == "", i] = "Total"
+        elif words == "value variable label":
+            headings[i] = "variable"
+        elif "__" in heading and not heading.endswith("__q"):
+            headings[i] = heading.split("__")[1]
+        elif words not in ("zeit", "time", "value"):
+            table.roles[i] = "ignore"
+
+
+def _latin_america(table: Table, reading: Reading) -> None:
+    """INEGI dates a census in its credit. IBGE and DATASUS write zero as a dash."""
+    for line in table.footer:
+        if found := re.search(rf"INEGI\. (?:Censo|Conteo)\D*({YEAR})", line):
+            table.labels["year"] = found[1]
+        table.dash_is_zero |= bool(re.search(r"\b(?:IBGE|DATASUS|MS/SVSA?)\b", line))
+    for line in table.title:
+        if found := re.match(r"Ent\w* y mun[^:]*: *(.+)", line):
+            table.labels["region"] = found[1]

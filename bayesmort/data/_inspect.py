@@ -1,0 +1,191 @@
+"""What was understood from the files, and how good the data look."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data._read import Source, read_sources
+from bayesmort.data._reading import Reading, listed
+from bayesmort.data._schema import age_label, cell_name, group_dims
+from bayesmort.data._words import COUNTS
+
+_SHOWN_COLUMNS = 24
+_ROUGH_WHIPPLE = 110  # where the UN's "fairly accurate" ends
+
+
+@dataclass(frozen=True, repr=False)
+class Inspection:
+    """The account of one reading. Print it for a summary.
+
+    Attributes
+    ----------
+    data
+        The Dataset that `read` gives.
+    mapping
+        For each file, what each column was read as.
+    totals
+        The sum of each count, with both sexes counted once.
+    checks
+        The files' own totals that the figures add up to.
+    left_out
+        What was not used, and why.
+    notes
+        What was assumed or changed.
+    quality
+        What looks doubtful, and what the data lack.
+    """
+
+    data: xr.Dataset
+    mapping: Mapping[str, Mapping[str, str]]
+    totals: Mapping[str, float]
+    checks: tuple[str, ...]
+    left_out: tuple[str, ...]
+    notes: tuple[str, ...]
+    quality: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        sections = {f"Columns of {file}": _columns(roles) for file, roles in self.mapping.items()}
+        sections |= {
+            "Data": list(_ranges(self.data)),
+            "Totals": [
+                f"{name}: {total:,.2f}".removesuffix(".00") for name, total in self.totals.items()
+            ],
+            "Checked": list(self.checks),
+            "Left out": list(self.left_out),
+            "Notes": list(self.notes),
+            "Quality": list(self.quality) or ["Nothing doubtful was found."],
+        }
+        blocks = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
+        # A file's text must not be able to send commands to the terminal.
+        return "".join(c if c.isprintable() or c == "\n" else "?" for c in "\n\n".join(blocks))
+
+
+def inspect(*sources: Source, **options: Any) -> Inspection:
+    """Read files as `read` does, and give an account of it.
+
+    Age heaping is measured by Whipple's index, ``500 * sum(ages 25, 30, ..., 60) / sum(ages 23
+    to 62)``, which is 100 without heaping and 500 if every age ends in 0 or 5.
+
+    Parameters
+    ----------
+    *sources, **options
+        As for `read`.
+
+    Returns
+    -------
+    Inspection
+        With `data`, `mapping`, `totals`, `checks`, `left_out`, `notes` and `quality`.
+    """
+    reading = Reading(**options)
+    return account(read_sources(sources, reading), reading)
+
+
+def account(data: xr.Dataset, reading: Reading) -> Inspection:
+    """The account of data that have been read."""
+    once = _each_once(data)
+    return Inspection(
+        data=data,
+        mapping=reading.mapping,
+        totals={name: float(once[name].sum()) for name in COUNTS if name in data},
+        checks=tuple(reading.checks),
+        left_out=tuple(reading.left_out),
+        notes=tuple(note for note in reading.notes if note not in reading.left_out),
+        quality=tuple(_quality(once)),
+    )
+
+
+def _each_once(data: xr.Dataset) -> xr.Dataset:
+    return data.sel(sex=["total"]) if "total" in data.indexes.get("sex", ()) else data
+
+
+def _columns(roles: Mapping[str, str]) -> list[str]:
+    lines = [f"{heading} -> {role}" for heading, role in roles.items()]
+    if len(lines) <= _SHOWN_COLUMNS:
+        return lines
+    return [
+        *lines[: _SHOWN_COLUMNS - 2],
+        f"... {len(lines) - _SHOWN_COLUMNS + 1} more ...",
+        lines[-1],
+    ]
+
+
+def _ranges(data: xr.Dataset) -> Iterator[str]:
+    yield f"variables: {', '.join(map(str, data))}"
+    for dim in group_dims(data):
+        yield f"{dim}: {listed(data[dim].to_numpy(), 5)}"
+    if "year" in data.dims:
+        years = data["year"].to_numpy()
+        yield f"year: {years[0]}" + (
+            f" to {years[-1]} ({len(years)} years)" if len(years) > 1 else ""
+        )
+    if "age" in data.dims:
+        ages = list(map(age_label, data["age"].to_numpy(), data["age_width"].to_numpy()))
+        shown = ages if len(ages) < 7 else [*ages[:3], "...", *ages[-2:]]
+        yield f"age: {', '.join(shown)} ({len(ages)} groups)"
+    yield from (f"{name}: {value}" for name, value in data.attrs.items())
+
+
+def _quality(data: xr.Dataset) -> Iterator[str]:
+    lacking = [name for name in ("deaths", "exposure") if name not in data]
+    if lacking:
+        rates = "mx" in data or "qx" in data
+        use = (
+            "a life table, but not to fit a model" if rates else "neither a life table nor a model"
+        )
+        needs = " and ".join(lacking).replace("exposure", "exposure or population")
+        needs = "deaths" if "population" in data else needs
+        yield f"The data lack {needs}: they are enough for {use}."
+    if "age" not in data.dims:
+        return
+    for name in ("deaths", "population" if "population" in data else "exposure"):
+        if name in data:
+            yield from _heaping(data[name])
+            yield from _aggregates(data[name])
+    if "year" in data.dims and len(set(np.diff(data["year"].to_numpy()))) > 1:
+        yield "The years are unevenly spaced."
+    if lacking:
+        return
+    deaths = data["deaths"].sum("cause", min_count=1) if "cause" in data.dims else data["deaths"]
+    if (empty := float((deaths == 0).mean())) > 0.1:
+        yield f"{empty:.0%} of the cells have no deaths; smoothing will steady their rates."
+    high = (deaths > data["exposure"]) & (data["age"] < 90)
+    if high.any():
+        yield f"Deaths exceed exposure before age 90 in {int(high.sum())} cells, first: {cell_name(high)}."
+    both = deaths.notnull() & data["exposure"].notnull()
+    others = [dim for dim in deaths.dims if dim != "age"]
+    counted, lived = deaths.where(both).sum(others), data["exposure"].where(both).sum(others)
+    old = (
+        (counted / lived.where(lived > 0))
+        .where(counted >= 100)
+        .sel(age=slice(70, 100))
+        .dropna("age")
+    )
+    if old.size > 1 and old[-1] < 0.8 * old.max():
+        yield (
+            f"Death rates fall after age {int(old.idxmax())}, which often means overstated ages. "
+            "A lower open age avoids it."
+        )
+
+
+def _heaping(counts: xr.DataArray) -> Iterator[str]:
+    adults = counts.sel(age=slice(23, 62))
+    by_age = adults.sum([dim for dim in adults.dims if dim != "age"]).to_numpy()
+    if len(by_age) != 40 or by_age.sum() < 500:
+        return
+    index = 500 * by_age[2::5].sum() / by_age.sum()
+    # The index has a standard error of 200 / sqrt(n) by chance alone.
+    if index > max(_ROUGH_WHIPPLE, 100 + 600 / np.sqrt(by_age.sum())):
+        yield (
+            f"Age heaping in {counts.name}: Whipple's index is {index:.0f}, where 100 is none. "
+            "Five-year groups or smoothing lessen it."
+        )
+
+
+def _aggregates(counts: xr.DataArray) -> Iterator[str]:
+    for dim in group_dims(counts):
+        sums = counts.sum([other for other in counts.dims if other != dim])
+        if dim != "sex" and sums.size > 2 and abs(2 * sums.max() - sums.sum()) < 1e-3 * sums.max():
+            yield f"In {counts.name}, {dim} {sums.idxmax().item()} is the sum of the others: do not add them."

@@ -1,0 +1,259 @@
+"""Finding the table in a sheet: its title, headings, body and footnotes."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import pairwise
+from statistics import median
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._types import Array
+from bayesmort.data._containers import Sheet
+from bayesmort.data._labels import parse_age, parse_year, text
+from bayesmort.data._numbers import is_figure, is_number
+from bayesmort.data._reading import NoTableError, Reading, listed
+from bayesmort.data._words import fold, role_named
+
+_SEARCHED_ROWS = 200
+_NOTE = re.compile(
+    r"#\s|©|\*+ ?[^\W\d]|(?:sources?|notes?|fuentes?|fontes?|notas?|quelle|stand|champ|lecture"
+    r"|generated|exported|created|downloaded)\b[^:]{0,12}(?::| on\b| at\b| by\b)",
+    re.IGNORECASE,
+)
+_RULE = re.compile(r"-{3,}|_{3,}")
+
+
+@dataclass
+class Table:
+    """A table as found, with what its publisher's conventions add."""
+
+    sheet: Sheet
+    title: list[str]
+    header: list[list[str]]
+    body: Array
+    rows: Array
+    footer: list[str]
+    # Lines of one cell inside the body, such as "Males", by the position of the row they precede.
+    sections: list[tuple[int, str]]
+
+    roles: dict[int, str] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    variable: str | None = None
+    decimal: str | None = None
+    scale: Any = None
+    rates_per: float | None = None
+    population_date: str | None = None
+    pooled_years: int = 1
+    dash_is_zero: bool = False
+    hidden_rows: tuple[int, int] | None = None
+
+    def heading(self, column: int) -> str:
+        """All that stands above a column."""
+        return " ".join(row[column] for row in self.header if row[column])
+
+    def find(self, *names: str) -> int | None:
+        """The first column with one of these headings, whatever their case and spacing."""
+        headings = [fold(self.heading(i)).replace(" ", "") for i in range(self.body.shape[1])]
+        return next((headings.index(name) for name in names if name in headings), None)
+
+    def place(self, position: int, column: int | None = None) -> str:
+        """A row or cell, for a message."""
+        heading = "" if column is None else self.heading(column)
+        column_name = f", column {heading[:60]!r}" if heading else ""
+        return f"{self.sheet.where}, row {self.rows[position]}{column_name}"
+
+
+def find_table(sheet: Sheet, reading: Reading) -> Table:
+    """Split a sheet into the parts of a table."""
+    filled = sheet.cells != ""
+    keep = np.flatnonzero(filled.any(axis=1))
+    cells = sheet.cells[np.ix_(keep, filled.any(axis=0))]
+    numbers = keep + sheet.first_row
+    top = [list(row) for row in cells[:_SEARCHED_ROWS]]
+    start = _first_data_row(top, reading)
+    if start is None:
+        begins = listed(repr(text(cell)) for cell in (top[0] if top else []) if cell != "")
+        raise NoTableError(
+            f"{sheet.where} holds no table of figures by age under a row of headings"
+            + (f": it begins {begins}." if begins else ".")
+        )
+    last = start - 1
+    while last > 0 and _is_lone(top[last]) and not _has_age_heading(top[last], reading):
+        if not _is_section(top[last]):
+            break
+        last -= 1
+    first = _first_heading_row(top, numbers, last, reading)
+    header = [[text(cell) for cell in row] for row in top[first : last + 1]]
+    end = _end_of_body(cells, start, top[start:])
+    body, rows = cells[last + 1 : end], numbers[last + 1 : end]
+    is_data, sections = _sort_rows(body, cells[first : last + 1])
+    used = (body[is_data] != "").any(axis=0) | (cells[first : last + 1] != "").any(axis=0)
+    if first:
+        reading.omit(f"{sheet.file}: the title above the headings.")
+    if end < len(cells):
+        reading.omit(f"{sheet.file}: the notes below the table.")
+    if not is_data.any():
+        raise NoTableError(f"{sheet.where} holds headings but no rows of figures.")
+    return Table(
+        sheet,
+        title=[_line(row) for row in cells[:first]],
+        header=[[cell for cell, use in zip(row, used, strict=True) if use] for row in header],
+        body=body[np.ix_(is_data, used)],
+        rows=rows[is_data],
+        footer=[_line(row) for row in cells[end : end + _SEARCHED_ROWS]],
+        sections=sections,
+    )
+
+
+def _filled(row: Any) -> list[Any]:
+    return [cell for cell in row if cell != ""]
+
+
+def _line(row: Any) -> str:
+    return ", ".join(map(text, _filled(row)))
+
+
+def _is_lone(row: Any) -> bool:
+    return len(_filled(row)) == 1
+
+
+def _is_section(row: list[Any]) -> bool:
+    """A lone cell just above the figures opens the first block of rows, unless it is a heading."""
+    return row[0] != "" or not parse_year(_line(row)) or len(row) > 2
+
+
+def _is_age(cell: Any) -> bool:
+    return cell != "" and parse_age(text(cell)) is not None
+
+
+def _has_age_heading(row: list[Any], reading: Reading) -> bool:
+    return any(
+        reading.columns.get(cell) == "age" or (len(cell) < 45 and role_named(cell) == "age")
+        for cell in row
+        if isinstance(cell, str) and cell
+    )
+
+
+def ages_across(row: list[Any]) -> bool:
+    """Whether a row is headings that are ages, each one starting where the last ended or later."""
+    if any(is_number(cell) and not _is_age(cell) for cell in row):
+        return False
+    ages = [age for cell in row if (age := parse_age(text(cell))) and age.start >= 0]
+    steps = [b.start - a.start for a, b in pairwise(ages)]
+    worded = len({age.start for age in ages if age.kind != "bare"}) > 1
+    rising = sum(step > 0 if worded else step in (1, 4, 5, 10) for step in steps)
+    return rising >= max(2 if worded else 4, 0.7 * len(steps))
+
+
+def _is_data(row: list[Any], *, under_age_heading: bool) -> bool:
+    cells = _filled(row)
+    if not cells or _NOTE.match(text(cells[0])):
+        return False
+    if len(cells) == 1:
+        age = parse_age(text(cells[0]))
+        return under_age_heading and age is not None and age.start >= 0
+    if not under_age_heading and ages_across(row):
+        return False
+    if any(is_figure(cell) and not parse_year(text(cell)) for cell in cells):
+        return True
+    ages = [parse_age(text(cell)) for cell in cells]
+    return any(age and age.kind == "range" for age in ages) and not ages_across(row)
+
+
+def _first_data_row(top: list[list[Any]], reading: Reading) -> int | None:
+    data = [i for i, row in enumerate(top[:60]) if _is_data(row, under_age_heading=False)]
+    data = data or [i for i, row in enumerate(top) if _is_data(row, under_age_heading=False)]
+    if not data:
+        return None
+    usual = median(len(_filled(top[i])) for i in data)
+
+    def is_full(i: int) -> bool:  # unlike "Rows: 24" in a title
+        cells = _filled(top[i])
+        named = str(cells[0]).endswith(":")
+        return not named and (len(cells) > 0.5 * usual or _is_age(cells[0]))
+
+    settled = next((a for a, b in zip(data, data[3:], strict=False) if b == a + 3), data[-1])
+    for i in range(settled):
+        if i not in data and not _is_lone(top[i]) and _has_age_heading(top[i], reading):
+            named = not ages_across(top[i])
+            below = (j for j in range(i + 1, len(top)) if _is_data(top[j], under_age_heading=named))
+            start = next(below, None)
+            if start and is_full(start):
+                return start
+    return next(filter(is_full, data), None) or None
+
+
+def _first_heading_row(top: list[list[Any]], numbers: Array, last: int, reading: Reading) -> int:
+    first = last
+    while first > 0:
+        above, block = top[first - 1], top[first : last + 1]
+        headed = all(any(row[i] != "" for row in block) for i in range(1, len(above)))
+        distinct = len({tuple(row[i] for row in block) for i in range(len(above))}) == len(above)
+        if numbers[first] - numbers[first - 1] > 1 and distinct and len(_filled(block[0])) > 1:
+            break
+        if above[0] != "":
+            corner = text(above[0])
+            names_labels = (
+                len(fold(corner).split()) <= 4 and role_named(corner) and ":" not in corner
+            )
+            has_age = any(_has_age_heading(row, reading) for row in block)
+            if _is_lone(above):
+                if has_age or not names_labels or any(row[0] != "" for row in block):
+                    break
+            elif headed and distinct and (has_age or not names_labels):
+                break
+        first -= 1
+    return first
+
+
+def _end_of_body(cells: Array, start: int, sample: list[list[Any]]) -> int:
+    sample = [row for row in sample[:40] if not _is_lone(row)] or sample
+    numeric = [
+        i
+        for i in range(cells.shape[1])
+        if sum(is_figure(row[i]) for row in sample) > len(sample) / 4
+    ]
+    numeric = [i for i in numeric if i] or list(range(1, cells.shape[1]))
+
+    def has_figures(row: Array) -> bool:
+        if _NOTE.match(text(_filled(row)[0])):
+            return False
+        figures = [row[i] for i in numeric if is_figure(row[i])]
+        # "Annual report, 2020" has a figure only by its comma.
+        dated = all(parse_year(text(cell)) for cell in figures) and not any(map(_is_age, row))
+        return bool(figures) and not dated
+
+    end = len(cells)
+    while end > start + 1 and not has_figures(cells[end - 1]):
+        end -= 1
+    # Last rows whose figures are blank or mistyped are still rows.
+    while end < len(cells) and any(map(_is_age, cells[end])):
+        row = _filled(cells[end])
+        prose = any(len(text(cell).split()) > 3 and not _is_age(cell) for cell in row)
+        if prose and len(row) <= 2:
+            break
+        end += 1
+    return end
+
+
+def _sort_rows(body: Array, header: Array) -> tuple[Array, list[tuple[int, str]]]:
+    """Tell rows of data from repeated headings, comments and the lines that open a section."""
+    is_data = np.ones(len(body), dtype=bool)
+    for heading in header:
+        column = int(np.argmax(heading != ""))
+        alike = np.flatnonzero(body[:, column] == heading[column])
+        is_data[alike[(body[alike] == heading).all(axis=1)]] = False
+    notes = [cell for cell in pd.unique(body[:, 0]) if isinstance(cell, str) and _NOTE.match(cell)]
+    is_data &= ~pd.Series(body[:, 0]).isin(notes).to_numpy()
+    lines = {}
+    for i in np.flatnonzero(is_data & ((body != "").sum(axis=1) == 1)):
+        line = _line(body[i])
+        age = parse_age(line)
+        if age is None or age.kind == "total":
+            is_data[i] = False
+            if not _RULE.fullmatch(line):
+                lines[i] = line
+    position = np.cumsum(is_data)
+    return is_data, [(int(position[i]), line) for i, line in lines.items()]
