@@ -18,6 +18,8 @@ from .evaluation import backtest as backtest
 from .models._catalogue import load as load
 from .models._dynamic import DynamicLeeCarter as DynamicLeeCarter
 from .models._lee_carter import LeeCarter as LeeCarter
+from .models._many import Fits as Fits
+from .models._many import fit_many as fit_many
 from .models._old_age import Gompertz as Gompertz
 from .models._old_age import Kannisto as Kannisto
 from .models._old_age import Makeham as Makeham

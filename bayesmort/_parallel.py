@@ -6,7 +6,6 @@ import sys
 import threading
 import time
 import warnings
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import closing, contextmanager
@@ -160,17 +159,19 @@ def run_tasks(
                     yield outcome
 
 
-def runs_here(executor: Executor | None) -> bool:
-    """Whether every task is sure to run in this process."""
-    return executor is None or (isinstance(executor, LocalProcesses) and executor.jobs == 1)
+def runs_here(executor: Executor | None, total: int) -> bool:
+    """Whether all of so many tasks are sure to run in this process."""
+    if isinstance(executor, LocalProcesses):
+        return executor.jobs == 1 or total <= (2 if executor.automatic else 1)
+    return executor is None
 
 
 def _here(
     function: Callable[..., Any], tasks: Iterator[_Task], total: int, executor: Executor | None
 ) -> Generator[Outcome, None, None]:
     """Run tasks in this process for as long as workers would be no quicker."""
-    optional = isinstance(executor, LocalProcesses) and (executor.automatic or total == 1)
-    if not (optional or runs_here(executor)):
+    always = runs_here(executor, total)
+    if not (always or (isinstance(executor, LocalProcesses) and executor.automatic)):
         return
     for position, arguments in tasks:
         start = time.perf_counter()
@@ -180,7 +181,7 @@ def _here(
             outcome = Outcome(position, error=error)
         seconds, left = time.perf_counter() - start, total - position - 1
         yield outcome
-        if not runs_here(executor) and left > 1 and left * seconds > _SECONDS_WORTH_WORKERS:
+        if not always and left > 1 and left * seconds > _SECONDS_WORTH_WORKERS:
             return
 
 
@@ -209,10 +210,10 @@ def _on_workers(
 
 def _until_broken(
     function: Callable[..., Any], tasks: Iterator[_Task], executor: Executor, most: int
-) -> Generator[Outcome, None, deque[_Task]]:
+) -> Generator[Outcome, None, list[_Task]]:
     """Keep up to `most` tasks in flight. Returns those that were lost if the executor broke."""
     flying: dict[Future, _Task] = {}
-    lost: deque[_Task] = deque()
+    lost: list[_Task] = []
     try:
         while True:
             while not lost and len(flying) < most and (task := next(tasks, None)):

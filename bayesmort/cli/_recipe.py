@@ -4,6 +4,7 @@ The keys come from the command's signature, so a new flag is a new key. A parame
 dataclass of flags is a table, the data files go in ``[data]``, and the rest is at the top.
 """
 
+import difflib
 import hashlib
 import inspect
 import os
@@ -24,7 +25,7 @@ from bayesmort._errors import DataError, check_choice, notice
 RECIPE = "recipe.toml"
 _COMMANDS = ("forecast", "smooth", "backtest", "calibrate")
 # Where the work is done and put changes no result.
-_NOT_RECORDED = ("out", "workers", "quiet")
+_NOT_RECORDED = ("out", "workers")
 _RECORD_KEYS = ("version", "folder", "outputs", "sha256")
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 
@@ -48,12 +49,9 @@ class Recipe:
         document = {"command": self.command.__name__} | _plain(self._recorded(), folder)
         if files := document.pop(_files_name(self.command), None):
             document["data"] = {"files": files} | document.get("data", {})
-        document["record"] = {
-            "version": __version__,
-            "folder": folder.as_posix(),
-            "outputs": sorted(outputs),
-            "sha256": {_plain(p, folder): _digest(p) for p in self.inputs() if p.is_file()},
-        }
+        document["record"] = {"version": __version__, "outputs": sorted(outputs)}
+        if digests := {_plain(p, folder): _digest(p) for p in self.inputs() if p.is_file()}:
+            document["record"] |= {"folder": folder.as_posix(), "sha256": digests}
         heading = f"# Repeat this analysis with: bayesmort run {RECIPE} --out DIR\n"
         return heading + tomli_w.dumps(document)
 
@@ -140,7 +138,9 @@ class _Reader:
 
     def recipe(self, document: dict[str, Any]) -> Recipe:
         if "command" not in document:
-            raise DataError(f'The first line must be command = "NAME": {", ".join(_COMMANDS)}.')
+            for key in difflib.get_close_matches("command", document):
+                check_choice("key", key, ["command"])
+            raise DataError(f'The first key must be command = "NAME": {", ".join(_COMMANDS)}.')
         name = document.pop("command")
         check_choice("command", name, _COMMANDS)
         command = getattr(import_module(f"bayesmort.cli._{name}"), name)

@@ -1,19 +1,20 @@
 """Fitting every population in the data, and assembling the `Fit`."""
 
+import inspect
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from functools import cache
 from importlib.metadata import version
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from bayesmort._errors import DiagnosticWarning
+from bayesmort._errors import DiagnosticWarning, check_choice
 from bayesmort._parallel import map_tasks, runs_here
 from bayesmort.models._populations import Populations
-from bayesmort.models._sampling import Sampled, Settings, sample_population
+from bayesmort.models._sampling import Sampled, Settings, sample_population, seed_or_random
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._fit import Fit
 
@@ -23,13 +24,41 @@ if TYPE_CHECKING:
 _LIBRARIES = ("bayesmort", "numpy", "scipy", "xarray", "numba", "nutpie", "pymc", "arviz")
 
 
+def settings_for(model: "Model", **options: Any) -> Settings:
+    """The settings that ``model.fit(data, **options)`` uses. None stands for the default."""
+    names, parameters = [f.name for f in fields(Settings)], inspect.signature(model.fit).parameters
+    for name in options:
+        check_choice("option", name, names)
+    defaults = {name: parameters[name].default for name in names} | {
+        "method": model._DEFAULT_METHOD,
+        "target_accept": model._TARGET_ACCEPT,
+        "seed": seed_or_random(None),
+    }
+    return Settings(**defaults | {k: value for k, value in options.items() if value is not None})
+
+
+def busy_cores(settings: Settings) -> int:
+    """The cores that one fit can use: nutpie runs each chain on a thread."""
+    return settings.chains if settings.method == "nuts" else 1
+
+
 def fit_populations(
+    model: "Model", data: xr.Dataset, settings: Settings, progress: bool, executor: Executor | None
+) -> Fit:
+    """As `sample_all`, and warn the caller of ``Model.fit`` if the diagnostics fail."""
+    fit = sample_all(model, data, settings, progress, executor)
+    if not fit.diagnostics.ok:
+        warnings.warn(str(fit.diagnostics), DiagnosticWarning, stacklevel=3)
+    return fit
+
+
+def sample_all(
     model: "Model", data: xr.Dataset, settings: Settings, progress: bool, executor: Executor | None
 ) -> Fit:
     """Check all the populations, then sample each."""
     populations = model._checked_populations(data, settings.chains * settings.draws)
     # NUTS draws its own bars, which only one fit at a time can do.
-    own_bars = progress and settings.method == "nuts" and runs_here(executor)
+    own_bars = progress and settings.method == "nuts" and runs_here(executor, len(populations))
     parts = map_tasks(
         sample_population,
         ((model, each, settings, own_bars) for each in populations),
@@ -37,10 +66,7 @@ def fit_populations(
         executor=executor,
         progress="Populations" if progress and not own_bars else None,
     )
-    fit = assemble(model, data, settings, populations, parts)
-    if not fit.diagnostics.ok:
-        warnings.warn(str(fit.diagnostics), DiagnosticWarning, stacklevel=3)
-    return fit
+    return assemble(model, data, settings, populations, parts)
 
 
 def assemble(
@@ -59,10 +85,11 @@ def assemble(
         sample_stats=stats,
         diagnostics=Diagnostics(checks),
         settings=asdict(settings),
-        versions=dict(_versions()),
+        versions=dict(library_versions()),
     )
 
 
 @cache
-def _versions() -> dict[str, str]:
+def library_versions() -> dict[str, str]:
+    """The libraries on which the draws depend."""
     return {name: version(name) for name in _LIBRARIES}

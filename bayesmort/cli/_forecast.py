@@ -1,0 +1,131 @@
+"""``bayesmort forecast``."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from bayesmort._errors import DataError
+from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, load_data
+from bayesmort.cli._model_flags import (
+    DEFAULT_OUTPUTS,
+    DEFAULT_SAMPLING,
+    Likelihood,
+    ModelName,
+    OutputFlags,
+    Priors,
+    SamplingFlags,
+    build_model,
+)
+from bayesmort.cli._recipe import Recipe
+from bayesmort.cli._workers import ALL_CORES, WorkerFlags
+
+_MODELS = {"dynamic-lee-carter": "DynamicLeeCarter", "lee-carter": "LeeCarter"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForecastModel:
+    """Which model forecasts.
+
+    Parameters
+    ----------
+    name
+        dynamic-lee-carter, or lee-carter for the classic model, whose intervals are too narrow.
+    coherent
+        The group whose members are forecast jointly and kept from drifting apart, or none. By
+        default sex, where there are females and males. For dynamic-lee-carter.
+    shock_years
+        A year, such as 2020, whose deaths say nothing of level or trend. May be repeated. For
+        dynamic-lee-carter.
+    likelihood
+        The distribution of deaths; poisson by default. For lee-carter.
+    smooth_a
+        Smooth the level a over age. For lee-carter.
+    smooth_b
+        Smooth the pattern of change b over age. For lee-carter.
+    priors
+        Replace a prior, as in 'drift=Normal(mu=-1, sigma=0.5)'. May be repeated.
+    """
+
+    name: ModelName = "dynamic-lee-carter"
+    coherent: str | None = None
+    shock_years: Annotated[tuple[int, ...], Parameter(name="--shock-year")] = ()
+    likelihood: Likelihood | None = None
+    smooth_a: bool | None = None
+    smooth_b: bool | None = None
+    priors: Priors = ()
+
+
+_DEFAULT_MODEL = ForecastModel()
+
+
+def forecast(
+    *files: Path,
+    out: Path,
+    horizon: int = 30,
+    shocks: Annotated[tuple[str, ...], Parameter(name="--shock")] = (),
+    jump_off: Literal["fitted", "observed"] | None = None,
+    data: DataFlags = NO_OPTIONS,
+    model: Annotated[ForecastModel, Parameter(name="*", group="Model")] = _DEFAULT_MODEL,
+    sampling: SamplingFlags = DEFAULT_SAMPLING,
+    outputs: OutputFlags = DEFAULT_OUTPUTS,
+    workers: WorkerFlags = ALL_CORES,
+) -> int:
+    """Fit a model, forecast, and write tables, a fan chart and a report.
+
+    Parameters
+    ----------
+    files
+        Deaths and exposures by age and year.
+    out
+        The folder for fit.nc, life_expectancy.csv, rates.csv, fan.png, report.html and recipe.toml.
+    horizon
+        The number of years to forecast.
+    shocks
+        A scenario, as YEAR=SHARE: 2035=0.15 raises that year's rates by 15%. May be repeated. For
+        dynamic-lee-carter.
+    jump_off
+        The rates that the forecast starts from; fitted by default. For lee-carter.
+    """
+    from bayesmort.cli._analysis import Analysis
+
+    counts = load_data(files, data, drop_total=True)
+    is_dynamic = model.name == "dynamic-lee-carter"
+    if is_dynamic and model.coherent is None:
+        sexes = counts["sex"].to_numpy() if "sex" in counts.dims else ()
+        model = replace(model, coherent="sex" if {"female", "male"} <= set(sexes) else "none")
+    chosen = build_model(
+        model, _MODELS, coherent=None if model.coherent == "none" else model.coherent
+    )
+    recipe = Recipe(forecast, dict(locals()))
+
+    options: dict[str, Any] = {"horizon": horizon}
+    if shocks:
+        if not is_dynamic:
+            raise DataError(f"--shock does not apply to the model {model.name}.")
+        options["shocks"] = _scenario(shocks)
+    if jump_off is not None:
+        if is_dynamic:
+            raise DataError("--jump-off applies to --model lee-carter; this model needs none.")
+        options["jump_off"] = jump_off
+    return Analysis(recipe, chosen, counts, "fan.png", options).run(out, workers)
+
+
+def _scenario(texts: Sequence[str]) -> dict[int, float]:
+    shocks = {}
+    for text in texts:
+        year, _, share = text.partition("=")
+        try:
+            when, size = int(year), float(share)
+        except ValueError:
+            when, size = 0, math.nan
+        if not -1 < size < math.inf or when in shocks:
+            raise DataError(
+                f"--shock takes YEAR=SHARE, such as 2035=0.15, with each year once and a share "
+                f"above -1; got {text!r}."
+            )
+        shocks[when] = size
+    return shocks

@@ -1,0 +1,99 @@
+"""The tables that a fitting command makes of a fit, and the few rows that it shows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from bayesmort._errors import DataError, notice
+from bayesmort.report._summaries import LEVELS, rate_intervals
+from bayesmort.results._fit import Fit
+from bayesmort.results._forecast import Forecast
+from bayesmort.results._intervals import intervals
+from bayesmort.results._ranks import ranks
+from bayesmort.results._tables import flat_table, interval_table
+
+RATES, EXPECTANCY, RANKS = "rates.csv", "life_expectancy.csv", "ranks.csv"
+MOST_ROWS_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Tabulation:
+    """Makes the same rows from a fit of all the populations as from a fit of each.
+
+    `labels` are the dimensions of the data besides age, in the order of their columns. `forecast`
+    holds the arguments of `Fit.forecast`, or is None where the fitted rates are the result.
+    """
+
+    labels: tuple[str, ...]
+    ages: tuple[int, ...]
+    levels: tuple[float, ...]
+    forecast: dict[str, Any] | None = None
+    rank: str | None = None
+
+    def __call__(self, fit: Fit) -> dict[str, pd.DataFrame]:
+        return self.tables(self.result(fit))
+
+    def result(self, fit: Fit) -> Fit | Forecast:
+        """What the tables describe."""
+        return fit if self.forecast is None else fit.forecast(**self.forecast)
+
+    def tables(self, result: Fit | Forecast) -> dict[str, pd.DataFrame]:
+        """Each table by the name of its file."""
+        # At the usual levels, the figure and the report need the same summary, and share it.
+        usual = self.levels == LEVELS
+        rates = rate_intervals(result) if usual else intervals(result.mx, self.levels)
+        tables = {RATES: self._ordered(interval_table(rates), rates)}
+        try:
+            expectancy = result.life_expectancy(list(self.ages))
+        except DataError as error:
+            notice(f"These rates give no life expectancy. {error}")
+            return tables
+        summary = intervals(expectancy, self.levels)
+        tables[EXPECTANCY] = self._ordered(interval_table(summary), summary)
+        if self.rank is not None:
+            ranked = ranks(expectancy, self.rank, level=max(self.levels))
+            tables[RANKS] = self._ordered(flat_table(ranked.drop_dims("rank")), ranked)
+        return tables
+
+    def _ordered(self, table: pd.DataFrame, source: xr.Dataset) -> pd.DataFrame:
+        values = [name for name in table if name not in source.coords]
+        return table[[*self.labels, "age", *values]]
+
+
+def latest_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """The last year's rows, and one more than are shown if there are more."""
+    if "year" in table:
+        table = table[table["year"] == table["year"].max()]
+    return table.head(MOST_ROWS_SHOWN + 1)
+
+
+def show_expectancy(rows: pd.DataFrame) -> None:
+    """Print `latest_rows` of life expectancy on standard output."""
+    labels = list(rows.columns[: rows.columns.get_loc("age") + 1])
+    levels = [name.removeprefix("lower_") for name in rows.columns[len(labels) + 2 :: 2]][-2:]
+    table = Table(
+        title="Life expectancy (years)",
+        title_justify="left",
+        caption=f"More rows are in {EXPECTANCY}." if len(rows) > MOST_ROWS_SHOWN else None,
+        caption_justify="left",
+        box=box.SIMPLE_HEAD,
+    )
+    for name in labels:
+        table.add_column(_literal(name), justify="right" if name == "age" else "left")
+    for name in ("median", *(f"{level}% interval" for level in levels)):
+        table.add_column(name, justify="right")
+    for row in rows.head(MOST_ROWS_SHOWN).to_dict("records"):
+        spans = [f"{row[f'lower_{level}']:.1f} to {row[f'upper_{level}']:.1f}" for level in levels]
+        table.add_row(*(_literal(row[name]) for name in labels), f"{row['median']:.1f}", *spans)
+    Console().print(table)
+
+
+def _literal(label: Any) -> Text:
+    """A label is neither Rich's markup nor the terminal's."""
+    return Text("".join(letter if letter.isprintable() else " " for letter in str(label)))
