@@ -26,6 +26,9 @@ from .models._old_age import Makeham as Makeham
 from .models._old_age_closing import close_out as close_out
 from .models._priors import Prior as Prior
 from .models._pspline import PSpline as PSpline
+from .report import plot as plot
+from .report._export import write_table as write_table
+from .report._page import write_report as write_report
 from .results._fit import Fit as Fit
 from .results._forecast import Forecast as Forecast
 from .results._intervals import intervals as intervals

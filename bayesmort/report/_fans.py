@@ -113,7 +113,7 @@ def quantity_name(values: Any) -> str:
     return _KNOWN_NAMES.get(name, name[:1].upper() + name[1:].replace("_", " "))
 
 
-def tell_closure(summary: xr.Dataset) -> None:
+def tell_closure(summary: xr.Dataset | xr.DataArray) -> None:
     """Pass on how the life table was closed, unless that was plain."""
     if not summary.attrs.get("closure", "Open group").startswith("Open group"):
         notice(summary.attrs["closure"])
@@ -134,7 +134,7 @@ def fan_of(fit: Fit | None, forecast: Forecast | None, quantity: str, age: int |
     if quantity == "k":
         return _index_fan(fit, forecast)
     mx = next(result for result in (forecast, fit) if result is not None).mx
-    _by_year(mx["year"] if "year" in mx.dims else mx["age"])
+    _by_year(mx.isel(chain=0, draw=0))
     age = int(mx["age"][0]) if age is None else age
     if quantity == "ex":
         past, future = (
@@ -199,8 +199,8 @@ def draw_fan(ax: Axes, content: Fan, groups: list[Group], *, named: bool = True)
     _style.whole_ticks(ax.xaxis)
     if content.log:
         _style.log_ticks(ax)
-    elif max(map(abs, ax.get_ylim())) >= 10_000:
-        ax.yaxis.set_major_formatter(_style.plain_number)
+    else:
+        _style.round_ticks(ax.yaxis)
     ax.set_ylabel(_style.literal(content.label))
 
     colour = looks[0].colour if len(groups) == 1 else _style.MUTED

@@ -1,13 +1,16 @@
 """The one figure that a fitting command writes, complete with its title and sources."""
 
+import io
 import os
 import textwrap
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from bayesmort._files import replacing
 from bayesmort.report import _labels, _marks, _style, _summaries
 from bayesmort.report._fans import RATE_LABEL, draw_fan, fan_of
 from bayesmort.report._labels import Group
@@ -16,14 +19,31 @@ from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 
 _MOST_OVERLAID, _MOST_PANELS = 2, 12
-_NOTE_CHARACTERS = 135
+_NOTE_CHARACTERS = 125
+_DPI = 200
 
 
 def write_headline_figure(
     fit: Fit, path: str | os.PathLike[str], *, forecast: Forecast | None = None
 ) -> None:
     """Save the fan chart of life expectancy; or, without a forecast, the last year's rates."""
-    _style.save(headline_figure(fit, forecast), path, dpi=220)
+    if Path(path).suffix.lower() != ".png":
+        _style.save(headline_figure(fit, forecast), path)
+        return
+    with replacing(path) as partial:
+        partial.write_bytes(headline_png(fit, forecast))
+
+
+def headline_png(fit: Fit, forecast: Forecast | None) -> bytes:
+    """Drawn once, for the file and for readers of the report whose viewer runs no scripts."""
+
+    def render() -> bytes:
+        picture = io.BytesIO()
+        with _style.styled():
+            headline_figure(fit, forecast).savefig(picture, format="png", dpi=_DPI)
+        return picture.getvalue()
+
+    return _summaries.once(forecast or fit, "headline", render)
 
 
 def headline_figure(fit: Fit, forecast: Forecast | None) -> Figure:
@@ -68,19 +88,15 @@ def headline_figure(fit: Fit, forecast: Forecast | None) -> Figure:
     rows = -(-len(panels) // columns)
     with _style.styled():
         figure = _style.blank_figure(_style.WIDTH, 4.4 if columns == 1 else 1.3 + 1.6 * rows)
-        axes = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+        axes = _style.panels(figure, len(panels), columns, sharey=True)
         key = {}
-        for ax, panel in zip(axes, panels, strict=False):
+        for ax, panel in zip(axes, panels, strict=True):
             key |= {entry.get_label(): entry for entry in draw(ax, panel, columns == 1)}
             ax.set_ylabel(unit if columns == 1 else "")
             if columns > 1:
-                name = textwrap.fill(panel[0].name, 28, max_lines=2, placeholder="...")
-                ax.set_title(_style.literal(name), fontsize=8.5)
+                ax.set_title(_style.wrapped(panel[0].name, 24), fontsize=8.5)
+                ax.set_xlabel(ax.get_xlabel() if ax in axes[-columns:] else "")
                 _style.whole_ticks(ax.xaxis, 4)
-                ax.set_xlabel(ax.get_xlabel() if ax in axes[len(panels) - columns :] else "")
-                ax.tick_params(labelbottom=ax in axes[max(0, len(panels) - columns) :])
-        for ax in axes[len(panels) :]:
-            ax.remove()
         if columns > 1:
             figure.supylabel(unit, fontsize=9)
         _frame(figure, title, notes, list(key.values()), _summaries.failed(fit, forecast))
@@ -97,7 +113,7 @@ def _spread(groups: list[Group], summary: xr.Dataset) -> list[Group]:
 def _frame(figure: Figure, title: str, notes: list[str], key: list[Any], failed: bool) -> None:
     """Put the title and the key above the axes and the notes below, all on one left edge."""
     height, left = figure.get_figheight() * 72, 0.015
-    title = textwrap.fill(title, 72, max_lines=2, placeholder="...")
+    title = textwrap.fill(title, 62, max_lines=2, placeholder="...")
     note = textwrap.fill(" ".join(notes), _NOTE_CHARACTERS)
     top = 8.0
 

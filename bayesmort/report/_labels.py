@@ -60,6 +60,12 @@ def fixed_labels(obj: xr.Dataset | xr.DataArray) -> str:
     return ", ".join(label_name(k, v) for k, v in scalars.items() if k not in _NOT_GROUPS)
 
 
+def period_title(obj: xr.Dataset | xr.DataArray) -> str:
+    """What every series in a figure shares, such as 'Female, 2012'."""
+    year = str(obj["year"].item()) if "year" in obj.coords and not obj["year"].ndim else ""
+    return ", ".join(filter(None, [fixed_labels(obj), year]))
+
+
 def selected(obj: Labelled, select: Selection, *, strict: bool = True) -> Labelled:
     """``obj.sel(select)``, with errors that list the choices."""
     for dim, wanted in (select or {}).items():
@@ -99,6 +105,12 @@ def age_middles(obj: xr.Dataset | xr.DataArray) -> Array:
         return obj["age"].to_numpy()
     widths = obj["age_width"].to_numpy()
     return obj["age"].to_numpy() + np.where(np.isinf(widths), 0, (widths - 1) / 2)
+
+
+def drawn_widths(obj: xr.Dataset | xr.DataArray) -> Array:
+    """The widths of age groups, with an open one as wide as the one below it."""
+    widths = obj["age_width"].to_numpy()
+    return np.where(np.isinf(widths), widths[-2] if len(widths) > 1 else 1, widths)
 
 
 def expectancy_name(age: int) -> str:

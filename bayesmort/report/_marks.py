@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
 from bayesmort._types import Array
-from bayesmort.report._style import INK, Look, literal
+from bayesmort.report._style import INK, Look, literal, wrapped
 
 BAND_OPACITY = 0.17
 POINT: dict[str, Any] = {"linestyle": "none", "markersize": 2.8, "markeredgewidth": 0.7}
@@ -53,9 +54,11 @@ def draw_band(ax: Axes, x: Array, summary: xr.Dataset, look: Look, label: str = 
 
 
 def draw_points(ax: Axes, x: Array, values: Array, look: Look) -> None:
-    """Observed values."""
-    edge = darker(look.colour)
-    ax.plot(x, values, marker=look.marker, color=edge, markerfacecolor="white", zorder=3, **POINT)
+    """Observed values. Where they crowd, they shrink and go under the curve, which they'd hide."""
+    spacing = ax.bbox.width * 72 / ax.figure.dpi / max(len(x), 1)
+    crowded = {"markersize": 2.1, "markeredgewidth": 0.5, "zorder": 1.5} if spacing < 6 else {}
+    style = POINT | {"color": darker(look.colour), "markerfacecolor": "white", "zorder": 3}
+    ax.plot(x, values, marker=look.marker, **style | crowded)
 
 
 def interval_key(levels: Sequence[float], colour: str = INK, *, observed: bool) -> list[Any]:
@@ -84,7 +87,7 @@ def series_key(names: Sequence[str], looks: Sequence[Look], *, markers: bool = F
             marker=look.marker if markers else "",
             markersize=3.5,
             markerfacecolor="white",
-            label=literal(name),
+            label=wrapped(name, 40, 1),
         )
         for name, look in zip(names, looks, strict=True)
     ]
@@ -145,3 +148,25 @@ def label_ends(
             weight="bold",
             fontsize=8.5,
         )
+
+
+def key_under_panels(figure: Figure | SubFigure, handles: list[Any]) -> None:
+    """One legend for a figure of several panels."""
+    columns = key_columns(handles, figure.bbox.width / figure.dpi - 0.2)
+    layout = KEY_LAYOUT | {"loc": "outside lower center", "borderpad": 0.4}
+    figure.legend(handles=handles, ncols=columns, **layout)
+
+
+def draw_intervals(
+    ax: Axes, places: Array, summary: xr.Dataset, colour: Any, *, upright: bool, scale: float = 1
+) -> list[Any]:
+    """Whiskers that thicken inward. Returns their entries for a legend."""
+    summary, key = summary.sortby("level", ascending=False), []
+    for inward, level in enumerate(summary["level"].to_numpy()):
+        low, high = (summary[end][inward].to_numpy() for end in ("lower", "upper"))
+        width = 0.7 + 1.1 * inward
+        draw = ax.vlines if upright else ax.hlines
+        draw(places, low, high, color=colour, linewidth=scale * width, zorder=3)
+        label = f"{100 * level:g}%" + " interval" * (inward == 0)
+        key.append(Line2D([], [], color=colour, linewidth=width, label=label))
+    return key[::-1]

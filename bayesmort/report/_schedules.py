@@ -123,10 +123,7 @@ def _curves(summary: xr.Dataset) -> list[Group]:
 
 
 def _finish(ax: Axes, source: Any, summary: xr.Dataset) -> None:
-    words = [_labels.fixed_labels(summary)]
-    if "year" in summary.coords and not summary["year"].ndim:
-        words.append(str(summary["year"].item()))
-    ax.set_title(_style.literal(", ".join(filter(None, words))), loc="left")
+    ax.set_title(_style.wrapped(_labels.period_title(summary), 60), loc="left")
     if _summaries.failed(source):
         _style.mark_failed(ax)
 

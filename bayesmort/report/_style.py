@@ -1,6 +1,7 @@
 """The one look of every figure, applied without touching the user's matplotlib settings."""
 
 import os
+import textwrap
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
@@ -134,6 +136,23 @@ def literal(text: Any) -> str:
     )
 
 
+def wrapped(text: Any, width: int, lines: int = 2) -> str:
+    """A `literal` label that cannot squeeze the axes out of the figure."""
+    rows = textwrap.wrap(str(text), width)
+    return literal("\n".join(rows[:lines]) + "\N{HORIZONTAL ELLIPSIS}" * (len(rows) > lines))
+
+
+def panels(figure: Figure | SubFigure, count: int, columns: int, **options: Any) -> list[Axes]:
+    """A grid of axes with shared scales, whose last row may be short."""
+    rows = -(-count // columns)
+    grid = figure.subplots(rows, columns, sharex=True, squeeze=False, **options).ravel().tolist()
+    for ax in grid[count:]:
+        ax.remove()
+    for ax in grid[:count][-columns:]:
+        ax.tick_params(labelbottom=True)
+    return grid[:count]
+
+
 def plain_number(value: float, _: Any = None) -> str:
     """A tick label without an exponent."""
     return f"{value:,.10f}".rstrip("0").rstrip(".").replace("-", "\N{MINUS SIGN}")
@@ -142,6 +161,13 @@ def plain_number(value: float, _: Any = None) -> str:
 def whole_ticks(axis: Any, most: int | str = "auto") -> None:
     """Ticks for years and ages."""
     axis.set_major_locator(ticker.MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))  # type: ignore[arg-type]
+
+
+def round_ticks(axis: Any) -> None:
+    """Ticks at steps of 1, 2 or 5, with thousands separated."""
+    axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    if np.abs(axis.get_view_interval()).max() >= 10_000:
+        axis.set_major_formatter(plain_number)
 
 
 def log_ticks(ax: Axes) -> None:
@@ -171,6 +197,11 @@ def mark_failed(ax: Axes) -> None:
         zorder=10,
         in_layout=False,
     )
+
+
+def mark_figure_failed(figure: Figure | SubFigure, text: str = FAILED) -> None:
+    """The same, above a figure of several panels."""
+    figure.suptitle(text, color=ALARM, weight="bold", fontsize=9.5)
 
 
 def save(

@@ -31,7 +31,8 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def _once(result: Result, key: Any, compute: Callable[[], Any]) -> Any:
+def once(result: Result, key: Any, compute: Callable[[], Any]) -> Any:
+    """What `compute` gives, kept for as long as the result lives."""
     kept = _KEPT.setdefault(result, {})
     if key not in kept:
         with quietly():
@@ -41,7 +42,7 @@ def _once(result: Result, key: Any, compute: Callable[[], Any]) -> Any:
 
 def rate_intervals(result: Result) -> xr.Dataset:
     """``intervals(result.mx)``."""
-    return _once(result, "mx", lambda: intervals(result.mx, LEVELS))
+    return once(result, "mx", lambda: intervals(result.mx, LEVELS))
 
 
 def usual_ages(result: Result) -> list[int]:
@@ -52,14 +53,14 @@ def usual_ages(result: Result) -> list[int]:
 
 def expectancy_draws(result: Result) -> xr.DataArray:
     """Life expectancy at the `usual_ages`."""
-    return _once(result, "ex draws", lambda: result.life_expectancy(usual_ages(result)))
+    return once(result, "ex draws", lambda: result.life_expectancy(usual_ages(result)))
 
 
 def expectancy_intervals(result: Result, age: int | None = None) -> xr.Dataset:
     """Intervals of life expectancy at one age, or at the `usual_ages`."""
     if age is not None and age not in usual_ages(result):
-        return _once(result, ("ex", age), lambda: intervals(result.life_expectancy(age), LEVELS))
-    summary = _once(result, "ex", lambda: intervals(expectancy_draws(result), LEVELS))
+        return once(result, ("ex", age), lambda: intervals(result.life_expectancy(age), LEVELS))
+    summary = once(result, "ex", lambda: intervals(expectancy_draws(result), LEVELS))
     return summary if age is None else summary.sel(age=age)
 
 
@@ -80,6 +81,8 @@ def observed_rates(fit: Fit) -> xr.Dataset:
     unknown = xr.full_like(data["deaths"], np.nan, dtype=float)
     counts = {"rate": "deaths", "low": "deaths_min", "high": "deaths_max"}
     rates = xr.Dataset({name: data.get(key, unknown) / exposure for name, key in counts.items()})
+    # A model of old age leaves out the younger ages of its data.
+    rates = rates.sel(age=slice(fit.mx["age"].item(0), None))
     return rates.sortby("year") if "year" in rates.dims else rates
 
 

@@ -1,0 +1,100 @@
+"""The numbers that the page's script draws, tabulates and offers for download."""
+
+import base64
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.report import _labels, _summaries
+from bayesmort.report._findings import over_all_years
+from bayesmort.results._fit import Fit
+from bayesmort.results._forecast import Forecast
+from bayesmort.results._tables import as_text
+
+# About 8 MB of page, which can still be mailed and opened on a phone.
+_MOST_CELLS = 150_000
+_FEWEST_AGES = 26
+
+
+def payload(fit: Fit, forecast: Forecast | None) -> dict[str, Any]:
+    """Plain values for JSON. Each array is (statistic, groups, year, age), as base64 float32."""
+    results = [result for result in (fit, forecast) if result is not None]
+    whole = over_all_years([_summaries.rate_intervals(result) for result in results])
+    dims = [str(dim) for dim in whole["median"].dims if dim not in ("year", "age")]
+    last_fitted = fit.mx["year"].item(-1) if "year" in fit.mx.dims else None
+    rates = _thinned(whole, last_fitted)
+    groups = {dim: rates[dim].to_numpy() for dim in dims}
+
+    observed = _summaries.observed_rates(fit).sel(groups)
+    if rates.sizes["age"] < whole.sizes["age"] and observed.sizes["age"] > _FEWEST_AGES:
+        observed = observed.isel(age=observed["age"].isin(rates["age"]))
+    if "year" in observed.dims:
+        observed = observed.isel(year=observed["year"].isin(rates["year"]))
+    kinds = ["rate", "low", "high"] if observed["high"].notnull().any() else ["rate"]
+    content = {
+        "dims": [_dimension(dim, labels.tolist()) for dim, labels in groups.items()],
+        "fixed": [
+            _dimension(str(name), [label.item()])
+            for name, label in rates.coords.items()
+            if not label.ndim and name != "year"
+        ],
+        "lastFitted": last_fitted if forecast is not None else None,
+        "failed": _summaries.failed(fit, forecast),
+        "thinned": dict(rates.sizes) != dict(whole.sizes),
+        "rates": _cube(_statistics(rates), dims),
+        "observedRates": _cube({kind: observed[kind] for kind in kinds}, dims),
+    }
+    if not _summaries.why_no_expectancy(fit):
+        ex = over_all_years([_summaries.expectancy_intervals(result) for result in results])
+        ex = ex.sel(year=rates["year"]) if "year" in ex.dims else ex
+        seen = _summaries.observed_expectancy(fit, _summaries.usual_ages(fit)).sel(groups)
+        seen = seen.sel(year=observed["year"]) if "year" in seen.dims else seen
+        content |= {"ex": _cube(_statistics(ex), dims), "observedEx": _cube({"ex": seen}, dims)}
+    return content
+
+
+def _dimension(dim: str, labels: list[Any]) -> dict[str, Any]:
+    return {
+        "name": dim,
+        "labels": [_labels.label_name(dim, label) for label in labels],
+        "csvName": _csv_cell(dim),
+        "csvLabels": [_csv_cell(label) for label in labels],
+    }
+
+
+def _csv_cell(label: Any) -> str:
+    text = str(as_text(label))
+    return '"' + text.replace('"', '""') + '"' if set(text) & set('",\r\n') else text
+
+
+def _thinned(rates: xr.Dataset, last_fitted: int | None) -> xr.Dataset:
+    """Round ages, and then fewer years, until the page is of a size that can be sent."""
+    if rates["median"].size > _MOST_CELLS and rates.sizes["age"] > _FEWEST_AGES:
+        ages = rates["age"].to_numpy()
+        rates = rates.isel(age=(ages % 5 == 0) | np.isin(ages, (ages[0], 1, ages[-1])))
+    if rates["median"].size > _MOST_CELLS and "year" in rates.dims:
+        step, years = -(-rates["median"].size // _MOST_CELLS), rates["year"].to_numpy()
+        rates = rates.sel(year=sorted({*years[::-step].tolist(), last_fitted}))
+    return rates
+
+
+def _statistics(summary: xr.Dataset) -> dict[str, xr.DataArray]:
+    columns = {name: summary[name] for name in ("mean", "median")}
+    for level in _summaries.LEVELS:
+        for end in ("lower", "upper"):
+            columns[f"{end}_{100 * level:g}"] = summary[end].sel(level=level)
+    return columns
+
+
+def _cube(columns: dict[str, xr.DataArray], dims: list[str]) -> dict[str, Any]:
+    first = next(iter(columns.values()))
+    values = np.array([each.transpose(*dims, ..., "age") for each in columns.values()], "<f4")
+    return {
+        "statistics": list(columns),
+        "years": np.atleast_1d(first["year"]).tolist() if "year" in first.coords else [None],
+        "ages": first["age"].to_numpy().tolist(),
+        "ageLabels": _labels.age_labels(first),
+        "ageMiddles": _labels.age_middles(first).tolist(),
+        "values": base64.b64encode(values.tobytes()).decode(),
+    }

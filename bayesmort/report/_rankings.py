@@ -1,0 +1,136 @@
+"""Areas, or any groups, in order, with the intervals that say how far to trust the order."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from bayesmort._errors import DataError
+from bayesmort.demography import life_expectancy
+from bayesmort.report import _labels, _marks, _style, _summaries
+from bayesmort.report._fans import quantity_name, tell_closure
+from bayesmort.report._labels import Selection
+from bayesmort.report._schedules import in_years
+from bayesmort.report._summaries import Result
+
+_ROW_INCHES = 0.16
+_MOST_NAMED = 50
+
+
+def ranking(
+    source: Result | xr.DataArray | xr.Dataset,
+    *,
+    age: int | None = None,
+    year: int | None = None,
+    reference: float | None = None,
+    label: str | None = None,
+    select: Selection = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Groups from highest to lowest median, each with its intervals.
+
+    The sexes share a row, ordered by their mean. Past 50 rows only some are named, evenly spaced.
+    A group without a value is listed last.
+
+    Parameters
+    ----------
+    source
+        A fit or a forecast, for its life expectancy; any draws by group, or their `intervals`; or
+        the result of `chiang`.
+    age, year
+        By default the first age and the last year.
+    reference
+        A value to mark with a line, such as the national one.
+    label
+        The title of the horizontal axis.
+    select
+        Groups to show, as ``{"sex": "female"}``.
+    ax
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    summary, name = _summary(source, age, year, select)
+    others = [dim for dim in summary["median"].dims if dim != "sex"]
+    rows = _labels.groups_of(summary, but=("sex",) if others else ())
+    series = _labels.groups_of(summary, but=tuple(map(str, others))) if others else []
+    series = series if len(series) > 1 else [_labels.Group("", {})]
+    tables = [_by_row(one.of(summary), len(rows)) for one in series]
+    middle = xr.concat([table["median"] for table in tables], "series").mean("series").to_numpy()
+    order = np.argsort(-middle, kind="stable")
+    places, crowded = np.arange(len(rows)), len(rows) > _MOST_NAMED
+    looks = _style.looks([one.name for one in series])
+
+    with _style.on_axes(ax, 1.3 + _ROW_INCHES * min(max(len(rows), 6), _MOST_NAMED)) as ax:
+        key: list[Any] = []
+        for at, (one, table, look) in enumerate(zip(series, tables, looks, strict=True)):
+            table, y = table.isel(row=order), places + 0.25 * (at - (len(series) - 1) / 2)
+            scale = max(0.35, min(1, 1.4 * _MOST_NAMED / len(rows)))
+            whiskers = _marks.draw_intervals(ax, y, table, look.colour, upright=False, scale=scale)
+            point: dict[str, Any] = {"color": _marks.darker(look.colour), "mfc": "white", "ls": ""}
+            point |= {"marker": look.marker, "label": one.name or "Median"}
+            ax.plot(table["median"], y, markersize=4 * scale, mew=0.8 * scale, zorder=4, **point)
+            key.append(Line2D([], [], markersize=4, mew=0.8, **point))
+        for entry in whiskers if len(series) > 1 else []:
+            entry.set_color(_style.MUTED)
+        if reference is not None:
+            ax.axvline(reference, color=_style.INK, linewidth=0.8, linestyle=(0, (2, 2)))
+        named = places[np.linspace(0, len(rows) - 1, 35).round().astype(int)] if crowded else places
+        names = [
+            _style.wrapped(rows[order[place]].name, 34, 1)
+            + " (no value)" * bool(np.isnan(middle[order[place]]))
+            + f"  {place + 1}" * crowded
+            for place in named
+        ]
+        ax.set_yticks(named, names, fontsize=8, color=_style.INK)
+        margin = 0.7 + 0.005 * len(rows)
+        ax.set(ylim=(len(rows) - 1 + margin, -margin), xlabel=_style.literal(label or name))
+        ax.set_ylabel(f"Rank among {len(rows)}" * crowded)
+        ax.set_title(_style.wrapped(_labels.period_title(summary), 60), loc="left")
+        ax.grid(axis="x")
+        _style.round_ticks(ax.xaxis)
+        if "se" in summary:
+            key[0].set_label(series[0].name or "Estimate")
+        _marks.key_below(ax, key + whiskers)
+        if _summaries.failed(source):
+            _style.mark_failed(ax)
+    return ax
+
+
+def _summary(
+    source: Any, age: int | None, year: int | None, select: Selection
+) -> tuple[xr.Dataset, str]:
+    values = in_years(source, year, select)
+    if age is not None and not isinstance(source, Result):
+        values = _labels.selected(values, {"age": age})
+    if isinstance(source, Result):
+        with _summaries.quietly():
+            values = life_expectancy(values, int(values["age"][0]) if age is None else age)
+        tell_closure(values)
+    elif "age" in values.dims:
+        values = values.isel(age=0)
+    if isinstance(values, xr.Dataset) and {"ex", "se", "lower", "upper"} <= set(values):
+        ends = values[["lower", "upper"]].expand_dims(level=[values.attrs.get("level", 0.95)])
+        summary, values = ends.assign(median=values["ex"], se=values["se"]), values["ex"]
+    else:
+        summary = _summaries.summarised(values)
+    if not summary["median"].ndim:
+        raise DataError("A ranking needs several groups, and there is one.")
+    if getattr(values, "name", None) == "ex" and "age" in values.coords:
+        return summary, f"{_labels.expectancy_name(int(values['age']))} (years)"
+    return summary, quantity_name(values)
+
+
+def _by_row(summary: xr.Dataset, rows: int) -> xr.Dataset:
+    """With the groups along one dimension."""
+    summary = summary.transpose("level", *summary["median"].dims)
+    ends = {
+        end: (("level", "row"), summary[end].to_numpy().reshape(-1, rows))
+        for end in ("lower", "upper")
+    }
+    median = "row", summary["median"].to_numpy().ravel()
+    return xr.Dataset({"median": median, **ends}, coords={"level": summary["level"].to_numpy()})

@@ -1,0 +1,30 @@
+"""Figures, in one style that suits colour-blind readers and grey print.
+
+A figure of one panel takes ``ax=`` and returns the Axes. One of several panels takes ``figure=``
+and returns the Figure. None changes matplotlib's settings.
+"""
+
+from bayesmort.report._backtests import coverage, pit
+from bayesmort.report._decompositions import arriaga
+from bayesmort.report._fans import fan
+from bayesmort.report._lexis import improvement, residuals
+from bayesmort.report._parameters import parameters
+from bayesmort.report._pyramids import pyramid
+from bayesmort.report._rankings import ranking
+from bayesmort.report._schedules import schedule, survival
+from bayesmort.report._style import save
+
+__all__ = [
+    "arriaga",
+    "coverage",
+    "fan",
+    "improvement",
+    "parameters",
+    "pit",
+    "pyramid",
+    "ranking",
+    "residuals",
+    "save",
+    "schedule",
+    "survival",
+]
