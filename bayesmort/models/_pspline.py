@@ -21,13 +21,13 @@ from bayesmort.models._model import Model
 from bayesmort.models._priors import Prior, as_scale, as_term, as_variable
 from bayesmort.models._pspline_ages import SingleAges
 from bayesmort.models._pspline_effects import POLYNOMIAL, ZONES, Effect, effects
-from bayesmort.models._pspline_standard import TYPICAL, parse_standard
+from bayesmort.models._pspline_standard import TYPICAL, TYPICAL_FOR_SLOPES, parse_standard
 from bayesmort.models._series import labelled_rates, require_years
 from bayesmort.results._fit import Fit
 from bayesmort.results._intervals import SAMPLE_DIMS
 
 # The prior median of roughness, by the order of the random walk.
-_ROUGHNESS = {1: 0.025, 2: 0.003, 3: 0.0004}
+_ROUGHNESS = {1: 0.06, 2: 0.003, 3: 0.0004}
 _SURFACE_SCALES = {
     "trend_spread": 0.002,
     "year_roughness": 0.003,
@@ -121,10 +121,11 @@ class PSpline(Model):
         doubt = 1.0 if self.standard is None else 0.5
         roughness = Prior("LogNormal", mu=np.log(doubt * _ROUGHNESS[self.order]), sigma=0.7)
         return {
-            "level": Prior("Normal", mu=self._rough_level(population), sigma=2),
+            # Raising a Normal's mean by half its variance adds Jeffreys' half a death.
+            "level": Prior("Normal", mu=self._rough_level(population) + 1.5**2 / 2, sigma=1.5),
             "slope": Prior("Normal", sigma=0.03 * doubt),
             "bend": Prior("Normal", sigma=0.002 * doubt),
-            "infant": Prior("Normal", sigma=0.7 * doubt),
+            "infant": Prior("Normal", sigma=0.5 * doubt),
             "open_group": Prior("Normal", sigma=0.02 * (grid.positions[-1] - grid.ages[-1])),
             "trend": Prior("Normal", sigma=0.05),
             "dispersion": Prior("LogNormal", mu=np.log(0.03), sigma=1),
@@ -324,7 +325,8 @@ class PSpline(Model):
         return names + ["dispersion"] * (self.likelihood != "poisson")
 
     def _log_standard(self, population: xr.Dataset) -> Array:
-        rates = TYPICAL if self.standard is None else self.standard.rates(population)
+        typical = TYPICAL if self.order == 1 else TYPICAL_FOR_SLOPES
+        rates = typical if self.standard is None else self.standard.rates(population)
         return SingleAges.of(population).log_rates(rates)
 
     def _rough_level(self, population: xr.Dataset) -> float:

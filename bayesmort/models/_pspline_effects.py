@@ -19,8 +19,8 @@ POLYNOMIAL = ("level", "slope", "bend")
 ZONES = {"child": 0, "young": 15, "middle": 40, "old": 70}
 # Random walks over age start here, where deaths are many, and run both ways.
 _ANCHOR_AGE = 75
-# How rough national schedules are at each age, relative to age 60.
-_ROUGHNESS = {10: 4.0, 25: 3.0, 45: 1.0, 80: 1.0, 100: 0.5}
+# How rough national schedules are at each age, relative to the old ages.
+_ROUGHNESS = {10: 3.0, 25: 2.0, 45: 1.0}
 _AREA_KNOT_SPACING = 15
 # Across areas and years, age 0 differs from age 1 as much as ages this far apart do.
 _INFANT_GAP = 30

@@ -28,6 +28,10 @@ def _typical_rates() -> Array:
 
 
 TYPICAL = _typical_rates()
+# A log rate that rests on few deaths comes out too low on average, and a walk that extrapolates
+# slopes carries that error to both ends of life: e0 gains a quarter of a year at 100 deaths. This
+# bend, about one prior sd in childhood, offsets it, as Jeffreys' half a death does for one rate.
+TYPICAL_FOR_SLOPES = TYPICAL * np.exp(0.7 * ((np.minimum(AGES, 110) - 80) / 50) ** 2)
 
 
 def stationary_years(rates: Array) -> Array:
