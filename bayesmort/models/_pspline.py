@@ -1,5 +1,6 @@
 """Bayesian P-splines: one schedule, an age-by-year surface, or many areas pooled."""
 
+import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,7 +24,6 @@ from bayesmort.models._pspline_ages import SingleAges
 from bayesmort.models._pspline_effects import POLYNOMIAL, ZONES, Effect, effects
 from bayesmort.models._pspline_standard import TYPICAL, TYPICAL_FOR_SLOPES, parse_standard
 from bayesmort.models._series import labelled_rates, require_years
-from bayesmort.results._fit import Fit
 from bayesmort.results._intervals import SAMPLE_DIMS
 
 # The prior median of roughness, by the order of the random walk.
@@ -236,6 +236,7 @@ class PSpline(Model):
         sample = posterior.sizes["chain"], posterior.sizes["draw"]
         log_standard, parts = self._log_standard(population), self._effects(population)
         schedules = population["deaths"].shape[:-1]
+        check_draws(math.prod(sample), math.prod(schedules) * len(log_standard))
         rates = np.empty((*sample, *schedules, len(log_standard)))
         # A chain at a time, so that the working copies stay smaller than the result.
         for chain, out in enumerate(rates):
@@ -260,12 +261,6 @@ class PSpline(Model):
         if grid.is_grouped:
             rates = rates @ grid.shares(population, self._log_standard(population)).toarray().T
         return labelled_rates(rates, posterior, population)
-
-    def _fitted_rates(self, fit: Fit) -> xr.DataArray:
-        grid, sizes = SingleAges.of(with_age_width(fit.data)), fit.posterior.sizes
-        cells = fit.data["deaths"].size // len(grid.starts) * len(grid.ages)
-        check_draws(sizes["chain"] * sizes["draw"], cells)
-        return super()._fitted_rates(fit)
 
     def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]:
         family = "Poisson" if self.likelihood == "poisson" else "negative binomial"
