@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit
 
 from bayesmort._types import Array
 from bayesmort.inference._blocks import Factor, Layout, Outer
 from bayesmort.inference._formulas import scale_log_prior
 from bayesmort.inference._likelihood import CellFit, cell_fit
 from bayesmort.inference._problem import Problem
+from bayesmort.inference._rates import Rates
 
 
 class PriorRows:
@@ -79,22 +79,14 @@ class Density:
         self.layout = Layout(problem.blocks, problem.block_size, border)
         self.prior_outer = Outer(self.layout, self.prior.matrix)
 
-        predictor = problem.predictor
-        self.cell_outer = Outer(self.layout, predictor.linear)
-        self._linear_transposed = predictor.linear.T
-        parts = predictor.product, predictor.logistic, predictor.mixture
-        self._is_linear = all(part is None for part in parts)
-        if product := predictor.product:
-            self._left = product.left[product.left_index]
-            self._right = product.right[product.right_index]
-            self._left_transposed, self._right_transposed = self._left.T, self._right.T
+        self.rates = Rates(problem.predictor)
+        self.cell_outer = Outer(self.layout, self.rates.jacobian(problem.start))
 
     def at(self, x: Array, log_scales: Array, log_weights: Array) -> Point:
         """Evaluate. A point that overflows has a value that is not finite."""
         prior = self.prior
         with np.errstate(all="ignore"):
-            log_rate, to_eta = self._log_rate(x)
-            cells = cell_fit(self.problem.counts, log_rate, self.dispersion_at(log_scales))
+            log_rate, cells, gradient = self.likelihood(x, log_scales)
             log_precision = -2 * prior.log_sd(log_scales)
             log_precision[prior.heavy] += log_weights
             precision = prior.by_row(np.exp(log_precision))
@@ -105,55 +97,24 @@ class Density:
                 + prior.nu[prior.heavy] @ (log_weights - np.exp(log_weights)) / 2
                 + scale_log_prior(log_scales, self.scale_priors.T)[0].sum()
             )
-            score = cells.score if to_eta is None else to_eta.T @ cells.score
-            gradient = self._linear_transposed @ score - prior.transposed @ (precision * residual)
-            if self.problem.predictor.product:
-                gradient += self._left_transposed @ (score * (self._right @ x))
-                gradient += self._right_transposed @ (score * (self._left @ x))
+            gradient -= prior.transposed @ (precision * residual)
         return Point(x, float(value), gradient, log_rate, cells, residual, precision)
+
+    def likelihood(self, x: Array, log_scales: Array) -> tuple[Array, CellFit, Array]:
+        """Log rates, cells and the gradient in ``x``, at one ``x`` or at each row of several."""
+        log_rate, pull_back = self.rates.evaluate(x)
+        cells = cell_fit(self.problem.counts, log_rate, self.dispersion_at(log_scales))
+        return log_rate, cells, pull_back(cells.score)
 
     def dispersion_at(self, log_scales: Array) -> float | None:
         return None if self.dispersion < 0 else np.exp(log_scales[self.dispersion])
 
     def factor(self, point: Point) -> Factor:
         """Factorise the curvature: the likelihood's, by Gauss-Newton, plus the prior's."""
-        if not self._is_linear:
-            jacobian = self._jacobian(point.x)
+        if not self.rates.is_linear:
+            jacobian = self.rates.jacobian(point.x)
             if not self.cell_outer.refill(jacobian):
                 self.cell_outer = Outer(self.layout, jacobian)
         curvature = self.cell_outer.weighted_sum(point.cells.information)
         curvature += self.prior_outer.weighted_sum(point.precision)
         return Factor(self.layout, curvature)
-
-    def _log_rate(self, x: Array) -> tuple[Array, sparse.csr_array | None]:
-        """Each cell's log rate, and its derivative in eta unless that is the identity."""
-        predictor = self.problem.predictor
-        eta = predictor.offset + predictor.linear @ x
-        if predictor.product:
-            eta += (self._left @ x) * (self._right @ x)
-        if predictor.logistic is None and predictor.mixture is None:
-            return eta, None
-        part = slope = np.exp(eta)
-        if predictor.logistic is not None:
-            part = np.where(predictor.logistic, expit(eta), part)
-            slope = np.where(predictor.logistic, part * expit(-eta), slope)
-        mixture = predictor.mixture
-        if mixture is None:
-            mixture = sparse.eye_array(len(eta), format="csr")
-        rate = mixture @ part
-        derivative = _scale_rows(mixture, 1 / rate)
-        derivative.data *= slope[derivative.indices]
-        return np.log(rate), derivative
-
-    def _jacobian(self, x: Array) -> sparse.csr_array:
-        jacobian = self.problem.predictor.linear
-        if self.problem.predictor.product:
-            jacobian = jacobian + _scale_rows(self._left, self._right @ x)
-            jacobian = jacobian + _scale_rows(self._right, self._left @ x)
-        to_eta = self._log_rate(x)[1]
-        return jacobian if to_eta is None else to_eta @ jacobian
-
-
-def _scale_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
-    values = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)

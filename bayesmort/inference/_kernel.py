@@ -1,11 +1,10 @@
 """The whitened log density and its gradient, compiled by Numba for NUTS.
 
 No model, shape, prior or datum is compiled in, so Numba's disk cache is filled once for them all.
-Numba watches only this file for changes: after editing _formulas.py, touch it.
+The cache follows _bridge.py alone: touch that file after editing this one or _formulas.py.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
@@ -18,11 +17,11 @@ from bayesmort.inference._density import Density
 from bayesmort.inference._whitening import Whitening
 
 # Sums may be reordered, which vectorises them; infinities and NaN keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
-_inner = numba.njit(**_OPTIONS)
-_cached = numba.njit(cache=True, **_OPTIONS)
-_negative_binomial = _inner(_formulas.negative_binomial)
-_scale_log_prior = _inner(_formulas.scale_log_prior)
+OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+# Wrappers for calls from Python would double the time that compiling takes.
+inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+_negative_binomial = inner(_formulas.negative_binomial)
+_scale_log_prior = inner(_formulas.scale_log_prior)
 _TAYLOR = np.array([1 / math.factorial(power) for power in range(13, -1, -1)])
 
 
@@ -38,24 +37,21 @@ class Sparse(NamedTuple):
 class Packed(NamedTuple):
     """A `Density` as arrays of fixed types. Parts that the problem lacks are empty."""
 
-    offset: Array
     linear: Sparse
     left: Sparse
-    left_index: Array
     right: Sparse
+    mixture: Sparse
+    rows: Sparse
+    offset: Array
+    left_index: Array
     right_index: Array
     logistic: Array
-    mixture: Sparse
     deaths: Array
     exposure: Array
-    censored: Array
-    low: Array
-    high: Array
+    censored: Array  # a row (cell, low, high) for each
     dispersion: int
-    rows: Sparse
     mean: Array
-    first: Array
-    scale: Array
+    groups: Array  # a row (first prior row, size, scale) for each
     nu: Array
     scale_priors: Array
 
@@ -79,35 +75,27 @@ def pack(density: Density) -> Packed:
         mixture=_triplets(mixture),
         deaths=np.array(counts.deaths, float),
         exposure=np.array(counts.exposure, float),
-        censored=np.array(counts.censored, np.int64),
-        low=np.array(counts.low, np.int64),
-        high=np.array(counts.high, np.int64),
+        censored=np.column_stack([counts.censored, counts.low, counts.high]).astype(np.int64),
         dispersion=density.dispersion,
         rows=_triplets(prior.matrix),
         mean=prior.mean.astype(float),
-        first=prior.first.astype(np.int64),
-        scale=prior.scale.astype(np.int64),
+        groups=np.column_stack([prior.first[:-1], prior.size, prior.scale]).astype(np.int64),
         nu=prior.nu.astype(float),
         scale_priors=density.scale_priors,
     )
 
 
-def bind(function: Any, *fixed: Any) -> Callable[[Array], Any]:
-    """A compiled function of z alone. Calls skip Numba's dispatch, which holds the GIL for long."""
-    types = tuple(numba.typeof(value) for value in (*fixed, np.empty(0)))
-    entry = function.compile(types)
-    return lambda z: entry(*fixed, np.ascontiguousarray(z, float))
-
-
 def _triplets(matrix: Any) -> Sparse:
     entries = sparse.csr_array((0, 0) if matrix is None else matrix).tocoo()
     # Taking the first entry of every row, then the second, no sum has to wait on the one before.
-    order = np.argsort(np.arange(entries.nnz) - np.searchsorted(entries.row, entries.row), stable=True)
+    order = np.argsort(
+        np.arange(entries.nnz) - np.searchsorted(entries.row, entries.row), stable=True
+    )
     row, column = entries.row[order].astype(np.uint32), entries.col[order].astype(np.uint32)
     return Sparse(row, column, entries.data[order].astype(float), int(entries.shape[0]))
 
 
-@_inner
+@inner
 def _times(matrix: Sparse, vector: Array) -> Array:
     row, column, value, height = matrix
     result = np.zeros(height)
@@ -116,14 +104,14 @@ def _times(matrix: Sparse, vector: Array) -> Array:
     return result
 
 
-@_inner
+@inner
 def _add_transposed(matrix: Sparse, vector: Array, result: Array) -> None:
     row, column, value, _ = matrix
     for k in range(len(value)):
         result[column[k]] += value[k] * vector[row[k]]
 
 
-@_inner
+@inner
 def _dot(first: Array, second: Array) -> float:
     total = 0.0
     for i in range(len(first)):
@@ -131,13 +119,13 @@ def _dot(first: Array, second: Array) -> float:
     return total
 
 
-@_inner
+@inner
 def _add_multiple(target: Array, factor: float, vector: Array) -> None:
     for i in range(len(vector)):
         target[i] += factor * vector[i]
 
 
-@_inner
+@inner
 def _exp(values: Array) -> Array:
     """``exp(v / 64)^64`` by Taylor's series, which vectorises where the C library's exp cannot."""
     result = np.empty(len(values))
@@ -154,14 +142,14 @@ def _exp(values: Array) -> Array:
     return result
 
 
-@_inner
+@inner
 def _cell(deaths: float, expected: float, size: float) -> tuple[float, float, float]:
     if size == 0:
         return -expected, deaths - expected, 0.0
     return _negative_binomial(deaths, expected, size)
 
 
-@_inner
+@inner
 def _counts(p: Packed, log_rate: Array, size: float) -> tuple[float, Array, float]:
     """The log-likelihood and its slopes in log rates and log dispersion. Size 0 is Poisson."""
     deaths, exposure, expected = p.deaths, p.exposure, _exp(log_rate)
@@ -177,13 +165,14 @@ def _counts(p: Packed, log_rate: Array, size: float) -> tuple[float, Array, floa
             term, score[i], slope = _negative_binomial(deaths[i], expected[i], size)
             value += term
             dispersion_score += slope
-    for j, i in enumerate(p.censored):
+    for j in range(len(p.censored)):
+        i, low, high = p.censored[j, 0], p.censored[j, 1], p.censored[j, 2]
         # The loop above took these cells for zeros.
         term, _, slope = _cell(0.0, expected[i], size)
         value -= term
         dispersion_score -= slope
         top, total, mean_score, mean_slope = -np.inf, 0.0, 0.0, 0.0
-        for count in range(p.low[j], p.high[j] + 1):
+        for count in range(low, high + 1):
             term, each, slope = _cell(float(count), expected[i], size)
             term += count * math.log(expected[i]) - math.lgamma(count + 1.0)
             shrink, top = math.exp(top - max(top, term)), max(top, term)
@@ -197,7 +186,7 @@ def _counts(p: Packed, log_rate: Array, size: float) -> tuple[float, Array, floa
     return value, score, dispersion_score
 
 
-@_inner
+@inner
 def _mixed_counts(p: Packed, eta: Array, size: float) -> tuple[float, Array, float]:
     """As `_counts`, for rates that are sums of parts, with the slope taken in eta."""
     part, slope, logistic = _exp(eta), np.empty(len(eta)), p.logistic
@@ -219,7 +208,7 @@ def _mixed_counts(p: Packed, eta: Array, size: float) -> tuple[float, Array, flo
     return value, by_part, dispersion_score
 
 
-@_inner
+@inner
 def _likelihood(p: Packed, x: Array, log_scales: Array, d_x: Array, d_scales: Array) -> float:
     eta, left, right = _times(p.linear, x), _times(p.left, x), _times(p.right, x)
     _add_multiple(eta, 1.0, p.offset)
@@ -243,12 +232,13 @@ def _likelihood(p: Packed, x: Array, log_scales: Array, d_x: Array, d_scales: Ar
     return value
 
 
-@_inner
+@inner
 def _prior(p: Packed, x: Array, log_scales: Array, d_x: Array, d_scales: Array) -> float:
     value, residual = 0.0, _times(p.rows, x)
     _add_multiple(residual, -1.0, p.mean)
-    for group, scale in enumerate(p.scale):
-        rows, nu = residual[p.first[group] : p.first[group + 1]], p.nu[group]
+    for group in range(len(p.nu)):
+        first, scale, nu = p.groups[group, 0], p.groups[group, 2], p.nu[group]
+        rows = residual[first : first + p.groups[group, 1]]
         log_sd = log_scales[scale] if scale >= 0 else 0.0
         precision = math.exp(-2 * log_sd)
         squares = precision * _dot(rows, rows)
@@ -267,7 +257,7 @@ def _prior(p: Packed, x: Array, log_scales: Array, d_x: Array, d_scales: Array) 
     return value
 
 
-@_cached
+@inner
 def log_density(p: Packed, x: Array, log_scales: Array) -> tuple[float, Array, Array]:
     """The log posterior up to a constant, and its gradients in ``x`` and the log scales."""
     d_x, d_scales = np.zeros(len(x)), np.zeros(len(log_scales))
@@ -275,7 +265,7 @@ def log_density(p: Packed, x: Array, log_scales: Array) -> tuple[float, Array, A
     return value, d_x, d_scales
 
 
-@_cached
+@inner
 def unwhiten(t: Whitening, z: Array) -> tuple[Array, Array, Array, Array]:
     """``x`` and the log scales; also the prior precisions over the centre's, and w's parts."""
     size, count = len(t.mode), len(t.log_scales)
@@ -297,7 +287,7 @@ def unwhiten(t: Whitening, z: Array) -> tuple[Array, Array, Array, Array]:
     return x, log_scales, ratio, along
 
 
-@_cached
+@inner
 def whitened_log_density(p: Packed, t: Whitening, z: Array) -> tuple[float, Array]:
     """The log density of z, Jacobian included, and its gradient."""
     x, log_scales, ratio, along = unwhiten(t, z)

@@ -12,10 +12,12 @@ from bayesmort.inference._density import Density
 from bayesmort.inference._mode import Conditional, Mode, condition, find_mode
 from bayesmort.inference._problem import Draws, Problem
 
-_STRATA = 32
+_MOST_STRATA, _STRATA_PER_SCALE = 32, 12
 _PROFILE_STEP = 1.6
 _PROFILE_DROP = 4.0
 _SKEW_PAIRS = 64
+# About as many numbers as stay in the processor's cache.
+_CACHED = 50_000
 
 
 def sample_laplace(problem: Problem, chains: int, draws: int, rng: np.random.Generator) -> Draws:
@@ -25,7 +27,7 @@ def sample_laplace(problem: Problem, chains: int, draws: int, rng: np.random.Gen
     centre, total, count = mode.centre, chains * draws, len(problem.scales)
     shift, skew = _mean_shift(density, centre, rng)
 
-    strata = min(_STRATA, total) if count else 1
+    strata = min(_MOST_STRATA, 1 + _STRATA_PER_SCALE * count, total)
     stratum = rng.permutation(total) % strata
     cells = _latin_hypercube(strata, count, rng)
     probabilities = np.vstack([cells + 0.5, cells[stratum] + rng.random((total, count))]) / strata
@@ -79,28 +81,40 @@ def _profile(density: Density, mode: Mode, axis: int) -> tuple[Array, Array]:
 
 
 def _mean_shift(density: Density, at: Conditional, rng: np.random.Generator) -> tuple[Array, float]:
-    """How far the mean of ``x`` lies from its mode, and the largest such distance in sds.
+    """How far the mean of ``x`` lies from its mode, and the most sds that this moves a log rate.
 
     Small counts skew the posterior, and a Gaussian at the mode overstates their rates. The shift
     maximises the log density averaged over that Gaussian, which is the variational choice of mean.
     """
-    noise = at.factor.colour(rng.standard_normal((len(at.point.x), _SKEW_PAIRS))).T
-    cloud = at.point.x + np.vstack([noise, -noise])
+    mode, prior = at.point, density.prior
+    noise = at.factor.colour(rng.standard_normal((len(mode.x), _SKEW_PAIRS))).T
+    cloud = mode.x + np.vstack([noise, -noise])
+    pieces = np.array_split(cloud, min(len(cloud), 1 + len(cloud) * mode.log_rate.size // _CACHED))
 
     def averaged(shift: Array) -> tuple[float, Array]:
-        value, gradient = 0.0, np.zeros_like(shift)
-        for x in cloud:
-            point = density.at(x + shift, at.log_scales, at.log_weights)
-            value, gradient = value + point.value, gradient + point.gradient
-        return value / len(cloud), gradient / len(cloud)
+        residual = mode.residual + prior.matrix @ shift
+        value = -(mode.precision @ residual**2) / 2
+        gradient = -(prior.transposed @ (mode.precision * residual))
+        with np.errstate(all="ignore"):
+            for piece in pieces:
+                _, cells, slopes = density.likelihood(piece + shift, at.log_scales)
+                value += cells.value.sum() / len(cloud)
+                gradient += slopes.sum(axis=0) / len(cloud)
+        return value, gradient
 
-    sd, shift, length = np.sqrt((noise**2).mean(axis=0)), np.zeros_like(at.point.x), 1.0
+    jacobian = density.rates.jacobian(mode.x)
+    sd = np.sqrt(((jacobian @ noise.T) ** 2).mean(axis=1))
+
+    def in_sds(move: Array) -> float:
+        return float((np.abs(jacobian @ move) / np.maximum(sd, 1e-12)).max())
+
+    shift, length = np.zeros_like(mode.x), 1.0
     value, gradient = averaged(shift)
     for _ in range(12):
         step = length * at.factor.solve(gradient)
         if not np.isfinite(step).all():
             return shift, np.inf
-        if np.abs(step / sd).max() < 0.25:
+        if in_sds(step) < 0.25:
             shift = shift + step
             break
         trial = averaged(shift + step)
@@ -108,4 +122,4 @@ def _mean_shift(density: Density, at: Conditional, rng: np.random.Generator) -> 
             shift, (value, gradient) = shift + step, trial
         else:
             length /= 3
-    return shift, float(np.abs(shift / sd).max())
+    return shift, in_sds(shift)

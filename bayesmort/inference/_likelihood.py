@@ -20,21 +20,21 @@ class CellFit(NamedTuple):
 
 
 def cell_fit(counts: Counts, log_rate: Array, dispersion: float | None) -> CellFit:
-    """Evaluate every cell. The value leaves out the `count_constant` of counts that are known."""
+    """Evaluate cells, on the last axis. The value leaves out known counts' `count_constant`."""
     fit = _known(counts.deaths, counts.exposure, log_rate, dispersion)
     if not counts.censored.size:
         return fit
-    at = counts.censored
+    at, exposure = np.s_[..., counts.censored], counts.exposure[counts.censored]
     possible = counts.low + np.arange((counts.high - counts.low).max() + 1)[:, None]
-    each = _known(possible, counts.exposure[at], log_rate[at], dispersion)
-    log_chance = each.value + count_constant(possible, counts.exposure[at])
-    log_chance[possible > counts.high] = -np.inf
-    fit.value[at] = logsumexp(log_chance, axis=0)
-    chance = np.exp(log_chance - fit.value[at])
-    fit.score[at] = (chance * each.score).sum(axis=0)
-    lost = (each.score - fit.score[at]) ** 2
-    fit.information[at] = np.maximum((chance * (each.information - lost)).sum(axis=0), 0)
-    fit.dispersion_score[at] = (chance * each.dispersion_score).sum(axis=0)
+    each = _known(possible, exposure, log_rate[at][..., None, :], dispersion)
+    constant = np.where(possible > counts.high, -np.inf, count_constant(possible, exposure))
+    total = logsumexp(each.value + constant, axis=-2, keepdims=True)
+    chance = np.exp(each.value + constant - total)
+    score = (chance * each.score).sum(axis=-2, keepdims=True)
+    information = (chance * (each.information - (each.score - score) ** 2)).sum(axis=-2)
+    fit.value[at], fit.score[at] = total[..., 0, :], score[..., 0, :]
+    fit.information[at] = np.maximum(information, 0)
+    fit.dispersion_score[at] = (chance * each.dispersion_score).sum(axis=-2)
     return fit
 
 

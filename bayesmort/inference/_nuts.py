@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -37,18 +39,35 @@ def run_nutpie(
     progress: bool = False,
 ) -> tuple[Array, dict[str, Array]]:
     """Sample a roughly standard normal density; gives (chain, draw, size) and statistics."""
-    import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
     model = from_pyfunc(
         size,
         make_logp_fn=lambda: log_density,
-        make_expand_fn=lambda *_: lambda z: {"z": z.copy()},
+        make_expand_fn=lambda *_: lambda z: {"values": z.copy()},
         expanded_dtypes=[np.dtype(float)],
         expanded_shapes=[(size,)],
-        expanded_names=["z"],
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
+        expanded_names=["values"],
+        make_initial_point_fn=partial(_start, size),
     )
+    return _sample(model, chains, draws, tune, target_accept, rng, progress)
+
+
+def _start(size: int, seed: int) -> Array:
+    return np.random.default_rng(seed).uniform(-2, 2, size)
+
+
+def _sample(
+    model: Any,
+    chains: int,
+    draws: int,
+    tune: int,
+    target_accept: float,
+    rng: np.random.Generator,
+    progress: bool,
+) -> tuple[Array, dict[str, Array]]:
+    import nutpie
+
     sampler = nutpie.sample(
         model,
         chains=chains,
@@ -68,7 +87,7 @@ def run_nutpie(
         sampler.cancel()
         raise
     stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
-    return trace["posterior"]["z"].to_numpy(), stats
+    return trace["posterior"]["values"].to_numpy(), stats
 
 
 def sample_nuts(
@@ -82,7 +101,8 @@ def sample_nuts(
     progress: bool,
 ) -> Draws:
     """Exact draws from a problem's posterior, sampled in whitened coordinates."""
-    from bayesmort.inference import _kernel
+    from bayesmort.inference._bridge import nutpie_model
+    from bayesmort.inference._kernel import pack
 
     size = len(problem.start)
     if size > _MOST_UNKNOWNS:
@@ -92,20 +112,7 @@ def sample_nuts(
         )
     density = Density(problem)
     whitening = whiten(density, find_mode(density))
-    target = _kernel.bind(_kernel.whitened_log_density, _kernel.pack(density), whitening)
-    dimension = size + len(problem.scales)
-    z, stats = run_nutpie(
-        target,
-        dimension,
-        chains=chains,
-        draws=draws,
-        tune=tune,
-        target_accept=target_accept,
-        rng=rng,
-        progress=progress,
-    )
-    z, unwhiten = np.array(z, order="C"), _kernel.bind(_kernel.unwhiten, whitening)
-    for draw in z.reshape(-1, dimension):
-        draw[:size], draw[size:] = unwhiten(draw)[:2]
-    scales = {name: np.exp(z[..., size + index]) for index, name in enumerate(problem.scales)}
-    return Draws(z[..., :size], scales, stats, {"divergences": float(stats["diverging"].sum())})
+    model = nutpie_model(pack(density), whitening, partial(_start, size + len(problem.scales)))
+    found, stats = _sample(model, chains, draws, tune, target_accept, rng, progress)
+    scales = {name: np.exp(found[..., size + index]) for index, name in enumerate(problem.scales)}
+    return Draws(found[..., :size], scales, stats, {"divergences": float(stats["diverging"].sum())})

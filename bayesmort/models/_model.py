@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -223,13 +223,13 @@ class Model(ABC):
             self._check(population)
         return populations
 
-    def _over_populations(self, fit: Fit, compute: Any) -> xr.DataArray:
+    def _over_populations(self, fit: Fit, compute: Callable) -> xr.DataArray:
         populations = self._populations(fit.data)
         pairs = zip(populations.split(fit.posterior), populations, strict=True)
         return populations.join_arrays(compute(*pair) for pair in pairs)
 
-    def _fitted_rates(self, fit: Fit) -> xr.DataArray:
-        return self._over_populations(fit, self._rates)
+    def _fitted_rates(self, fit: Fit, then: Callable = lambda rates: rates) -> xr.DataArray:
+        return self._over_populations(fit, lambda *population: then(self._rates(*population)))
 
     def _log_likelihood(self, fit: Fit) -> xr.DataArray:
         def compute(posterior: xr.Dataset, data: xr.Dataset) -> xr.DataArray:

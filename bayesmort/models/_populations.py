@@ -44,12 +44,13 @@ class Populations:
             for name, coord in self.data.coords.items()
             if set(coord.dims) <= set(self.dims) and (coord.ndim or name not in part.dims)
         }
-        own = {name: coord.variable for name, coord in part.coords.items() if coord.ndim}
-        return xr.Dataset(whole, coords=labels | own if whole else None, attrs=part.attrs)
+        own = {name: coord.variable for name, coord in part.coords.items()}
+        return xr.Dataset(whole, coords=own | labels if whole else None, attrs=part.attrs)
 
     def join_arrays(self, parts: Iterable[xr.DataArray]) -> xr.DataArray:
         """As `join`, for one variable."""
-        return self.join(part.to_dataset(name="joined") for part in parts)["joined"].rename(None)
+        (joined,) = self.join(part.to_dataset(name=part.name or "") for part in parts).values()
+        return joined
 
 
 def canonical_order(dims: Iterable, data: xr.Dataset) -> list[str]:

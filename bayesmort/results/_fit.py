@@ -1,13 +1,14 @@
 """A fitted model."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
 import xarray as xr
 
+from bayesmort import demography
 from bayesmort.results._arviz import to_arviz
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._display import summary_html
@@ -21,7 +22,7 @@ class FittedModel(Protocol):
 
     def _specification(self) -> dict[str, Any]: ...
     def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]: ...
-    def _fitted_rates(self, fit: "Fit") -> xr.DataArray: ...
+    def _fitted_rates(self, fit: "Fit", then: Callable = ...) -> xr.DataArray: ...
     def _log_likelihood(self, fit: "Fit") -> xr.DataArray: ...
     def _replicated_deaths(self, fit: "Fit", seed: int) -> xr.DataArray: ...
     def _forecast(self, fit: "Fit", horizon: int, seed: int, **options: Any) -> xr.DataArray: ...
@@ -72,6 +73,15 @@ class Fit(RateDraws):
         """Draws of the fitted rates: (chain, draw, groups, year, age). Computed on first use."""
         return self._labelled(self.model._fitted_rates(self))
 
+    def life_expectancy(self, age: int | Sequence[int] = 0) -> xr.DataArray:
+        """Draws of the remaining years of life at `age`, ``e_x = T_x / l_x``."""
+        if "mx" in vars(self):
+            return super().life_expectancy(age)
+        # One population at a time, so that all the rates are never in memory together.
+        return self.model._fitted_rates(
+            self, lambda mx: demography.life_expectancy(self._labelled(mx), age=age)
+        )
+
     def forecast(self, horizon: int, *, seed: int | None = None, **options: Any) -> Forecast:
         """Continue each draw through the `horizon` calendar years after the last fitted one.
 
@@ -86,7 +96,7 @@ class Fit(RateDraws):
         """
         seed = self.seed if seed is None else seed
         mx = self._labelled(self.model._forecast(self, horizon, seed, **options))
-        return Forecast(mx, self.diagnostics, seed, self)
+        return Forecast(mx, self.diagnostics, seed, self, options)
 
     def posterior_predictive(self, *, seed: int | None = None) -> xr.DataArray:
         """Deaths simulated from each draw, in the cells of the data; NaN without exposure."""

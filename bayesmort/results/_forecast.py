@@ -1,7 +1,8 @@
 """Draws of future rates."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -30,12 +31,15 @@ class Forecast(RateDraws):
         The seed that repeats it.
     fit : Fit or None
         The fit whose draws these continue, one for one.
+    options : Mapping
+        The model's own options that were given to `Fit.forecast`.
     """
 
     mx: xr.DataArray
     diagnostics: Diagnostics
     seed: int
     fit: "Fit | None" = None
+    options: Mapping[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"{self._title()}: {extent(self.mx)}\n{self.diagnostics}"

@@ -1,12 +1,40 @@
 """Holds the density that inference samples equal to the PyMC model's."""
 
+from ctypes import POINTER, c_double
+
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
 from bayesmort.inference import _kernel
+from bayesmort.inference._bridge import nutpie_model
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import find_mode
+from bayesmort.inference._whitening import Whitening
+
+
+def compiled_log_density(packed, x, log_scales):
+    """Call the very C function that nutpie calls, under a whitening that changes nothing."""
+    size, count, none = len(x), len(log_scales), np.empty(0)
+    identity = Whitening(
+        log_scales=np.zeros(count),
+        axes=np.eye(count),
+        mode=np.zeros(size),
+        colour=np.eye(size, dtype=np.float32),
+        directions=np.empty((0, size), np.float32),
+        owner=np.empty(0, np.int64),
+        share=none,
+        pull=none,
+    )
+    value, gradient = call_density(packed, identity, np.concatenate([x, log_scales]))
+    return value, gradient[:size], gradient[size:]
+
+
+def call_density(packed, whitening, z):
+    model, value, gradient = nutpie_model(packed, whitening, None), np.empty(1), np.empty(len(z))
+    pointers = [array.ctypes.data_as(POINTER(c_double)) for array in (z, gradient, value)]
+    assert model.compiled_logp_func.ctypes(len(z), *pointers, model.user_data.ctypes.data) == 0
+    return value[0], gradient
 
 
 def assert_same_density(model, data):
@@ -31,7 +59,7 @@ def assert_same_density(model, data):
     for _ in range(3):
         x = centre.point.x + centre.factor.colour(rng.normal(size=len(centre.point.x)))
         log_scales = centre.log_scales + rng.normal(0, 0.3, len(scales))
-        value, d_x, d_scales = _kernel.log_density(packed, x, log_scales)
+        value, d_x, d_scales = compiled_log_density(packed, x, log_scales)
 
         flat = [rows @ x for rows in design.variables.values()] + list(log_scales)
         expected, *slopes = evaluate(*map(np.reshape, flat, map(tuple, shapes)))

@@ -1,0 +1,91 @@
+"""A predictor's log rates and their derivatives, in NumPy."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from bayesmort._types import Array
+from bayesmort.inference._problem import Predictor
+
+
+class _Map:
+    """A sparse matrix applied along the last axis. Transposing is slow, so it is done once."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.matrix = sparse.csr_array(matrix)
+        self._transposed = self.matrix.T
+
+    def __call__(self, vectors: Array) -> Array:
+        return (self.matrix @ vectors.T).T
+
+    def back(self, vectors: Array) -> Array:
+        return (self._transposed @ vectors.T).T
+
+    def scaled(self, rows: Array, columns: Array | None = None) -> sparse.csr_array:
+        matrix = self.matrix
+        values = matrix.data * np.repeat(rows, np.diff(matrix.indptr))
+        if columns is not None:
+            values *= columns[matrix.indices]
+        return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+class Rates:
+    """Evaluates a `Predictor`."""
+
+    def __init__(self, predictor: Predictor) -> None:
+        self._offset, self._logistic = predictor.offset, predictor.logistic
+        self._linear = _Map(predictor.linear)
+        self._product = self._mixture = None
+        if product := predictor.product:
+            left, right = product.left[product.left_index], product.right[product.right_index]
+            self._product = _Map(left), _Map(right)
+        if predictor.mixture is not None:
+            self._mixture = _Map(predictor.mixture)
+        elif predictor.logistic is not None:
+            self._mixture = _Map(sparse.eye_array(predictor.linear.shape[0]))
+        self.is_linear = self._product is None and self._mixture is None
+
+    def evaluate(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """Log rates, and the function that turns a gradient in them into one in ``x``."""
+        log_rate = self._eta(x)
+        if self._mixture:
+            part, slope = self._link(log_rate)
+            rate = self._mixture(part)
+            log_rate = np.log(rate)
+
+        def pull_back(score: Array) -> Array:
+            if self._mixture:
+                score = slope * self._mixture.back(score / rate)
+            gradient = self._linear.back(score)
+            if self._product:
+                left, right = self._product
+                gradient += left.back(score * right(x)) + right.back(score * left(x))
+            return gradient
+
+        return log_rate, pull_back
+
+    def jacobian(self, x: Array) -> sparse.csr_array:
+        """The derivative of the log rates, cells by unknowns."""
+        jacobian = self._linear.matrix
+        if self._product:
+            left, right = self._product
+            jacobian = jacobian + left.scaled(right(x)) + right.scaled(left(x))
+        if self._mixture:
+            part, slope = self._link(self._eta(x))
+            jacobian = self._mixture.scaled(1 / self._mixture(part), slope) @ jacobian
+        return jacobian
+
+    def _eta(self, x: Array) -> Array:
+        eta = self._offset + self._linear(x)
+        if self._product:
+            eta += self._product[0](x) * self._product[1](x)
+        return eta
+
+    def _link(self, eta: Array) -> tuple[Array, Array]:
+        """The link's value and slope."""
+        odds = np.exp(eta)
+        if self._logistic is None:
+            return odds, odds
+        damping = np.where(self._logistic, 1 / (1 + odds), 1)
+        return odds * damping, odds * damping**2
