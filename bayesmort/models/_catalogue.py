@@ -6,6 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from bayesmort._errors import check_choice
+from bayesmort.models._dynamic import DynamicLeeCarter
 from bayesmort.models._lee_carter import LeeCarter
 from bayesmort.models._model import Model
 from bayesmort.models._old_age import Gompertz, Kannisto, Makeham
@@ -15,7 +16,8 @@ from bayesmort.results._fit import Fit
 from bayesmort.results._storage import read_fit
 
 MODELS: dict[str, type[Model]] = {
-    model.__name__: model for model in (LeeCarter, PSpline, Kannisto, Gompertz, Makeham)
+    model.__name__: model
+    for model in (DynamicLeeCarter, LeeCarter, PSpline, Kannisto, Gompertz, Makeham)
 }
 
 

@@ -18,18 +18,20 @@ class Design:
     `variables` maps ``x`` to each free variable of the PyMC model, flattened; the scales have the
     same names in both. That is all a test needs to hold the two densities equal. `posterior` turns
     draws of the variables, (chain, draw, flat), and of the scales, (chain, draw), into a Dataset.
+    With `kept`, it is given those maps of ``x`` in place of the variables.
     """
 
     problem: Problem
     variables: Mapping[str, sparse.csr_array]
     posterior: Callable[[Mapping[str, Array]], xr.Dataset]
+    kept: Mapping[str, sparse.csr_array] | None = None
 
     def label(self, draws: Draws) -> xr.Dataset:
         chains, count, _ = draws.latent.shape
         by_unknown = np.ascontiguousarray(draws.latent.reshape(chains * count, -1).T)
         values = {
             name: (rows @ by_unknown).T.reshape(chains, count, -1)
-            for name, rows in self.variables.items()
+            for name, rows in (self.kept or self.variables).items()
         }
         posterior = self.posterior(values | draws.scales)
         return posterior.assign_coords(chain=np.arange(chains), draw=np.arange(count))
@@ -74,3 +76,14 @@ def zero_sum(size: int) -> sparse.csr_array:
 def differences(size: int, order: int = 1) -> sparse.csr_array:
     """The matrix of differences of that order."""
     return sparse.csr_array(np.diff(np.eye(size), order, axis=0))
+
+
+def curvature(population: xr.Dataset) -> Array:
+    """Rows giving changes of slope over age, scaled as a second-order random walk's would be."""
+    ages, widths = population["age"].to_numpy(), population["age_width"].to_numpy()
+    if len(ages) < 3:
+        return np.zeros((0, len(ages)))
+    middle = ages + np.where(np.isinf(widths), widths[-2], widths) / 2
+    slopes = np.diff(np.eye(len(ages)), axis=0) / np.diff(middle)[:, None]
+    bends = np.diff(slopes, axis=0) / np.sqrt((middle[2:] - middle[:-2]) / 2)[:, None]
+    return bends[1:] if ages[0] == 0 else bends

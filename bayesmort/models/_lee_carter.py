@@ -19,7 +19,7 @@ from bayesmort.models._cells import (
     rough_counts,
     rough_log_rates,
 )
-from bayesmort.models._design import Design, Unknowns, differences, zero_sum
+from bayesmort.models._design import Design, Unknowns, curvature, differences, zero_sum
 from bayesmort.models._model import Model
 from bayesmort.models._priors import Prior, as_scale, as_term, as_variable
 from bayesmort.models._series import check_series, future_years, labelled_rates, require_years
@@ -102,7 +102,7 @@ class LeeCarter(Model):
             pm.Potential(name, pm.logp(pm.Normal.dist(0, sd), values))
 
         years, guess = population["year"].to_numpy(), _first_guess(population)
-        gaps, bend = np.diff(years), _curvature(population)
+        gaps, bend = np.diff(years), curvature(population)
         coords = {"age": population["age"].to_numpy(), "year": years, "step": years[1:]}
         pm.modelcontext(None).add_coords(coords)
         scales = {
@@ -133,7 +133,7 @@ class LeeCarter(Model):
     def _design(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> Design:
         years, ages = population["deaths"].shape
         gaps, guess = np.diff(population["year"].to_numpy()), _first_guess(population)
-        bend = sparse.csr_array(_curvature(population))
+        bend = sparse.csr_array(curvature(population))
         x = Unknowns(
             {"a": ages, "b": ages, "k": years - 1, "drift": 1, "centre": 1 - self.smooth_b}
         )
@@ -279,17 +279,6 @@ def _first_guess(population: xr.Dataset) -> _Guess:
         b, k = b / size, k * size
     b, k = b / ages, k * ages
     return _Guess(a + level, b, k, information * b / (information @ b**2))
-
-
-def _curvature(population: xr.Dataset) -> Array:
-    """Rows giving changes of slope over age, scaled as a second-order random walk's would be."""
-    ages, widths = population["age"].to_numpy(), population["age_width"].to_numpy()
-    if len(ages) < 3:
-        return np.zeros((0, len(ages)))
-    middle = ages + np.where(np.isinf(widths), widths[-2], widths) / 2
-    slopes = np.diff(np.eye(len(ages)), axis=0) / np.diff(middle)[:, None]
-    bends = np.diff(slopes, axis=0) / np.sqrt((middle[2:] - middle[:-2]) / 2)[:, None]
-    return bends[1:] if ages[0] == 0 else bends
 
 
 def _observed_jump_off(population: xr.Dataset, fitted: Array) -> Array:
