@@ -1,5 +1,8 @@
 """``bayesmort lifetable``."""
 
+from bayesmort.cli import _quick_xarray  # noqa: F401
+
+# isort: split
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +15,7 @@ from bayesmort._errors import DataError
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions
 from bayesmort.cli._mortality import Source
 from bayesmort.data._selection import select_data
+from bayesmort.demography._causes import deaths_by_cause
 
 Column = Literal["mx", "qx", "px", "ax", "lx", "dx", "Lx", "Tx", "ex"]
 
@@ -131,6 +135,7 @@ def _with_total(counts: xr.Dataset, options: DataOptions) -> xr.Dataset:
 
 
 def _by_cause(data: xr.Dataset) -> xr.DataArray:
-    if "cause" not in data.dims or "deaths" not in data:
+    deaths = deaths_by_cause(data)
+    if deaths is None:
         raise DataError("--without needs deaths by cause, and these data have no causes.")
-    return data["deaths"]
+    return deaths

@@ -1,5 +1,8 @@
 """``bayesmort project``."""
 
+from bayesmort.cli import _quick_xarray  # noqa: F401
+
+# isort: split
 from pathlib import Path
 
 import xarray as xr
@@ -7,6 +10,7 @@ import xarray as xr
 from bayesmort import demography
 from bayesmort._errors import DataError, notice
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions, load_data
+from bayesmort.cli._migration import read_migration
 from bayesmort.cli._mortality import Source
 from bayesmort.data import read
 
@@ -43,7 +47,7 @@ def project(
     mean_age
         The mean age at childbearing of that schedule.
     migration
-        Net migrants a year: a table with age, sex, migration and perhaps year.
+        Net migrants a year: a CSV file with the columns age, sex, migration and perhaps year.
     start
         The year to start from. By default the population's last.
     step
@@ -75,7 +79,7 @@ def project(
         horizon,
         start=start,
         step=step,
-        migration=None if migration is None else read(migration),
+        migration=None if migration is None else read_migration(migration),
         sex_ratio=sex_ratio,
     )
     notice(result.attrs["uncertainty"])

@@ -1,5 +1,8 @@
 """``bayesmort value``."""
 
+from bayesmort.cli import _quick_xarray  # noqa: F401
+
+# isort: split
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal

@@ -5,19 +5,29 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice
+from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import age_positions, along_age, matched, survivors
 from bayesmort.demography._life_table import as_table, life_table
 from bayesmort.demography._schedules import Mortality, check_range
 
+_REST = "Unlisted or suppressed"
+
 
 def deaths_by_cause(data: Mortality) -> xr.DataArray | None:
     """The data's deaths, if they are split by cause."""
-    if isinstance(data, xr.Dataset) and "deaths" in data and "cause" in data["deaths"].dims:
-        return data["deaths"]
-    return None
+    if not isinstance(data, xr.Dataset) or "deaths" not in data or "cause" not in data.dims:
+        return None
+    deaths = data["deaths"].reset_coords(
+        [name for name, coord in data.coords.items() if name != "cause" and "cause" in coord.dims],
+        drop=True,
+    )
+    if "deaths_all_causes" not in data:
+        return deaths
+    notice(f"Deaths that are suppressed or under no listed cause count as {_REST!r}.")
+    rest = (data["deaths_all_causes"] - deaths.sum("cause")).clip(min=0)
+    return xr.concat([deaths.fillna(0), rest.expand_dims(cause=[_REST])], "cause")
 
 
 def cause_shares(deaths: xr.DataArray, table: xr.Dataset) -> xr.DataArray:

@@ -84,7 +84,7 @@ class Closer:
             doubtful[old:] |= few & sparse
         elif ages[-1] >= 100:
             # Without counts, only gaps and zeros at the very top show that the tail is thin.
-            sparse = ~(mx[-2:] > 0).all(axis=0)
+            sparse = ~(mx[-2:][0] > 0) | (mx[-1] == 0)
             if sparse.any():
                 top = int(np.searchsorted(ages, _SPARSE_FROM))
                 odd = ~(mx[top:] > 0) | (mx[top:] > _IMPLAUSIBLE_RATE)

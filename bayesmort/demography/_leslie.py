@@ -75,9 +75,10 @@ def stable_population(
     -------
     xarray.Dataset
         ``tfr``, ``grr``, ``nrr``; ``growth_rate`` (``r``, a year); ``doubling_time``
-        (``ln 2 / r``, negative for halving); ``generation_time`` (``ln nrr / r``); ``mean_age`` of
-        a cohort's childbearing; ``birth_rate``; and the Leslie matrix's dominant eigenvalue,
-        ``growth_factor`` (a step), with its eigenvector, the age ``structure``.
+        (``ln 2 / r``, negative for halving); ``generation_time`` (``ln nrr / r``); the mean age
+        at childbearing in a cohort (``mean_age``) and in the population (``stable_mean_age``);
+        ``birth_rate``; and the Leslie matrix's dominant eigenvalue, ``growth_factor`` (a step),
+        with its eigenvector, the age ``structure``.
     """
     lived, daughters, open_years = _women(mortality, fertility, step, sex_ratio)
     age, n = lived["age"], lived["age_width"].item(0)
@@ -98,15 +99,18 @@ def stable_population(
     structure = discounted.where(~is_open, last.where(factor > staying))
     at_ages = middle.where(~is_open, age + open_years)
     grr = n * daughters.sum("age")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        doubling, generation = np.log(2) / r, np.log(nrr) / r
     return xr.Dataset(
         {
             "tfr": grr * (1 + sex_ratio),
             "grr": grr,
             "nrr": nrr,
             "growth_rate": r,
-            "doubling_time": np.log(2) / r,
-            "generation_time": (np.log(nrr) / r).where(abs(r) > 1e-9, mean_age),
+            "doubling_time": doubling,
+            "generation_time": generation.where(abs(r) > 1e-9, mean_age),
             "mean_age": mean_age,
+            "stable_mean_age": (np.exp(-r * middle) * net * middle).sum("age", skipna=False),
             "birth_rate": 1 / (np.exp(-r * at_ages) * lived).sum("age", skipna=False),
             "growth_factor": factor,
             "structure": structure / structure.sum("age", skipna=False),
@@ -116,15 +120,19 @@ def stable_population(
 
 def _discount_rate(net: xr.DataArray, times: xr.DataArray) -> xr.DataArray:
     """The r at which ``sum(net exp(-r t)) = 1``. Its log is convex, so Newton's method is safe."""
-    r = xr.zeros_like(net.isel(age=0, drop=True))
-    for _ in range(50):
-        terms = net * np.exp(-r * times)
-        total = terms.sum("age", skipna=False)
-        change = np.log(total) * total / (terms * times).sum("age", skipna=False)
-        r = r + change
-        if not (abs(change) > 1e-14).any():
-            break
-    return r
+
+    def solve(cells: Array) -> Array:
+        r, t = np.zeros(cells.shape[:-1]), times.to_numpy()
+        for _ in range(50):
+            terms = cells * np.exp(-r[..., None] * t)
+            total = terms.sum(axis=-1)
+            change = np.log(total) * total / (terms @ t)
+            r = r + change
+            if not (np.abs(change) > 1e-14).any():
+                break
+        return r
+
+    return xr.apply_ufunc(solve, net, input_core_dims=[["age"]])
 
 
 def _women(

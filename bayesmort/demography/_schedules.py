@@ -40,8 +40,9 @@ def as_dataset(data: Mortality) -> xr.Dataset:
         return by_age(data).to_dataset(name=data.name if data.name in ("qx", "lx") else "mx")
     data = by_age(data)
     if "cause" in data.dims and has_counts(data) and "cause" not in data["exposure"].dims:
-        data = data.drop_dims("cause").assign(deaths=data["deaths"].sum("cause", skipna=False))
-        notice("Deaths were summed over causes.")
+        summed = data["deaths"].sum("cause", skipna=False)
+        data = data.drop_dims("cause").assign(deaths=data.get("deaths_all_causes", summed))
+        notice("Deaths of all causes were taken together.")
     return data
 
 

@@ -66,12 +66,14 @@ def _spread_open_group(mx: Array, ages: Array) -> Array:
     else:
         closer = Closer(ages[:-1], np.ones(len(ages) - 1), "auto")
         shape = closer.close(mx[:-1].copy(), None)[0][len(ages) - 1 :]
-    expectancy = 1 / np.where(mx[-1] > 0, mx[-1], np.nan)
+    # Half a year is the least that a table by single ages can give.
+    expectancy = np.maximum(1 / np.where(mx[-1] > 0, mx[-1], np.nan), 0.51)
     hazard = shape / shape[0] / expectancy
     for _ in range(60):
-        lived = -np.expm1(-hazard) / hazard
+        px = np.exp(-hazard)
+        lived = (1 + px) / 2
         lived[-1] = 1 / hazard[-1]
-        excess = remaining_years(lived, np.exp(-hazard))[0] / expectancy
+        excess = remaining_years(lived, px)[0] / expectancy
         hazard *= excess
         if not (np.abs(excess - 1) > 1e-8).any():
             break
