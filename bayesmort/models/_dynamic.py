@@ -11,10 +11,17 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
 from bayesmort.data._schema import group_dims
-from bayesmort.models import _dynamic_density as density
-from bayesmort.models import _dynamic_structure as fixed
 from bayesmort.models._cells import extra_poisson_noise
 from bayesmort.models._design import Design
+from bayesmort.models._dynamic_density import SIGNED, DynamicDensity, members_of, rough_schedules
+from bayesmort.models._dynamic_structure import (
+    GAP_STATES,
+    SHARED_STATES,
+    SHOCK_DEGREES_OF_FREEDOM,
+    Basis,
+    State,
+    bases,
+)
 from bayesmort.models._lee_carter import LEE_CARTER_1992
 from bayesmort.models._model import Model
 from bayesmort.models._priors import Prior
@@ -26,16 +33,15 @@ _MOST_COHERENT = 30
 _LONGEST_SPAN = 400
 # The median and the log-scale sd of each scale's log-normal prior.
 _SCALE_PRIORS = {
-    "step": (0.01, 0.6),
-    "step_by_age": (0.01, 0.6),
-    "trend": (0.002, 0.6),
-    "trend_by_age": (0.002, 0.6),
-    "shock_size": (0.015, 0.6),
+    "step": (0.012, 0.8),
+    "trend": (0.004, 0.6),
+    "shock_size": (0.02, 0.8),
+    "ripple_size": (0.025, 0.6),
     "dispersion": (0.015, 0.6),
-    "gap_step": (0.005, 0.6),
-    "gap_trend": (0.0007, 0.6),
+    "gap_step": (0.006, 0.8),
+    "gap_trend": (0.0015, 0.6),
 }
-_DRIFT_PRIOR = Prior("Normal", mu=-0.018, sigma=0.005)
+_DRIFT_PRIOR = Prior("Normal", mu=-0.02, sigma=0.003)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -45,21 +51,21 @@ class DynamicLeeCarter(Model):
     ::
 
         deaths(x, t) ~ NegativeBinomial(exposure(x, t) m(x, t), dispersion)
-        log m(x, t) = a(x) + level(x, t) + shock(x, t) [+ gap(x, t) of each population]
-        level(x, t) = level(x, t - 1) + drift(x) + slope(x, t - 1) + step
-        slope(x, t) = 0.93 slope(x, t - 1) + turn
-        shock(x, t) = 0.5 shock(x, t - 1) + Student-t jolt
+        log m(x, t) = a(x) + level(x, t) + shock(x, t) + ripple(x, t) [+ each population's gap]
+        level(x, t) = level(x, t - 1) + drift(x) + slope(x, t - 1) + Normal noise
+        slope(x, t) = 0.92 slope(x, t - 1) + Normal noise
+        shock(x, t) = 0.5 shock(x, t - 1) + Student-t noise
+        ripple(x, t) = 0.95 ripple(x, t - 1) + Normal noise
 
-    Steps and turns have a part common to all ages and a part that is smooth in age. The default
+    The ripple is local in age; the other states move distant ages together. The default
     method is ``"laplace"``. ``Fit.forecast`` takes ``shocks={year: rise}``, a scenario in which
     that year's rates are multiplied by ``1 + rise``: one number, or one for each age.
 
     Parameters
     ----------
     priors
-        A `Prior` for any of ``a``, ``drift``, ``step``, ``step_by_age``, ``trend``,
-        ``trend_by_age``, ``shock_size`` and ``dispersion``; with `coherent`, also ``gap_step`` and
-        ``gap_trend``.
+        A `Prior` for any of ``a``, ``drift``, ``step``, ``trend``, ``shock_size``, ``ripple_size``
+        and ``dispersion``; with `coherent`, also ``gap_step`` and ``gap_trend``.
     coherent
         A group dimension, such as ``"sex"``, whose populations share the level and the shocks and
         differ by a gap that stays bounded. Their draws are then correlated.
@@ -83,12 +89,16 @@ class DynamicLeeCarter(Model):
         object.__setattr__(self, "shock_years", tuple(sorted(years)))
         super().__post_init__()
 
+    @property
+    def _states(self) -> dict[str, State]:
+        return SHARED_STATES | (GAP_STATES if self.coherent else {})
+
     def _prior_names(self) -> tuple[list[str], list[str]]:
-        return list(density.SIGNED), [*density.SCALES, *density.GAP_SCALES * bool(self.coherent)]
+        return list(SIGNED), [*(state.scale for state in self._states.values()), "dispersion"]
 
     def _default_priors(self, population: xr.Dataset) -> dict[str, Prior]:
         return {
-            "a": Prior("Normal", mu=density.rough_schedules(population), sigma=1),
+            "a": Prior("Normal", mu=rough_schedules(population), sigma=1),
             "drift": _DRIFT_PRIOR,
             **{
                 name: Prior("LogNormal", mu=np.log(median), sigma=sd)
@@ -109,8 +119,7 @@ class DynamicLeeCarter(Model):
         return [self.coherent, "year"]
 
     def _check(self, population: xr.Dataset) -> None:
-        labels = population[self.coherent].to_numpy() if self.coherent else []
-        for member in [population.sel({self.coherent: label}) for label in labels] or [population]:
+        for member in members_of(population):
             super()._check(member)
             check_series(member)
         first, last = population["year"].to_numpy()[[0, -1]]
@@ -126,24 +135,27 @@ class DynamicLeeCarter(Model):
             )
 
     def _build(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> None:
-        density.build(density.Setting(population, priors, tuple(self.shock_years)))
+        DynamicDensity(population, priors, tuple(self.shock_years)).build()
 
     def _design(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> Design:
-        return density.design(density.Setting(population, priors, tuple(self.shock_years)))
+        return DynamicDensity(population, priors, tuple(self.shock_years)).design()
 
     def _rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
-        s = fixed.structure(population)
         if posterior.sizes["year"] != population.sizes["year"]:
             posterior = posterior.sel(year=population["year"].to_numpy())
-        change = (posterior["level"].to_numpy() + posterior["shock"].to_numpy())[:, :, None]
-        if self.coherent:
-            basis = density.gap_basis(s, population.sizes[self.coherent])[0]
-            change = change + posterior["gap"].to_numpy() @ basis.T
-        a = posterior["a"].to_numpy()
-        log_rates = (change.reshape(-1, len(s.knots)) @ s.splines.T).reshape(*change.shape[:-1], -1)
-        log_rates += a.reshape(*change.shape[:3], 1, -1)
-        rates = np.exp(log_rates, out=log_rates).reshape(*a.shape[:2], *population["deaths"].shape)
-        return labelled_rates(rates, posterior, population)
+        rates = _rates_of(self._arrays(posterior), bases(population))
+        shape = posterior.sizes["chain"], posterior.sizes["draw"], *population["deaths"].shape
+        return labelled_rates(rates.reshape(shape), posterior, population)
+
+    def _arrays(self, posterior: xr.Dataset) -> dict[str, Array]:
+        """Each variable as (draw, member, year, age or knot), with size 1 where it has none."""
+        count = posterior.sizes["chain"] * posterior.sizes["draw"]
+        return {
+            str(name): draws.to_numpy().reshape(
+                count, draws.sizes.get(self.coherent, 1), draws.sizes.get("year", 1), -1
+            )
+            for name, draws in posterior.items()
+        }
 
     def _check_forecast(
         self, data: xr.Dataset, draws: int, horizon: int, options: Mapping[str, Any]
@@ -161,57 +173,32 @@ class DynamicLeeCarter(Model):
         *,
         shocks: Mapping[int, Any] | None = None,
     ) -> xr.DataArray:
-        s, scenario = fixed.structure(population), _scenario(shocks, population, horizon)
-        members = population.sizes[self.coherent] if self.coherent else 1
-        shape = posterior.sizes["chain"], posterior.sizes["draw"]
-        count, nu = shape[0] * shape[1], fixed.SHOCK_DEGREES_OF_FREEDOM
-        now = {
-            str(name): draws.to_numpy().reshape(
-                count, members if self.coherent in draws.dims else 1, -1
-            )
-            for name, draws in posterior.isel(year=-1).items()
-        }
-
-        def noise(scale: str, root: Array | None = None, rows: int = 1) -> Array:
-            colour = np.eye(1) if root is None else np.linalg.inv(root).T
-            standard = rng.standard_normal((count * rows, len(colour)))
-            return now[scale] * _along_ages(standard.reshape(count, rows, -1), colour.T)
-
-        level, slope, shock = now["level"], now["slope"], now["shock"]
-        gap, gap_slope = now.get("gap"), now.get("gap_slope")
-        (basis, gap_root), spread = density.gap_basis(s, members), fixed.contrasts(members)
-        rates = np.empty((count, members, horizon, len(s.splines)))
-        for ahead in range(horizon):
-            level = level + now["age_drift"] + _along_ages(slope, s.coarse)
-            level += noise("step") * s.pace + noise("step_by_age", s.step_root)
-            slope = fixed.SLOPE_PERSISTENCE * slope
-            slope += noise("trend") * s.coarse_pace + noise("trend_by_age", s.slope_root)
-            jolt = noise("shock_size", s.shock_root) * np.sqrt(
-                nu / rng.chisquare(nu, (count, 1, 1))
-            )
-            shock = fixed.SHOCK_PERSISTENCE * shock + jolt
-            change = level + shock
-            if gap is not None and gap_slope is not None:
-                gap_slope = fixed.SLOPE_PERSISTENCE * gap_slope + spread @ noise(
-                    "gap_trend", rows=members - 1
-                )
-                gap = fixed.GAP_PERSISTENCE * gap + gap_slope * (np.linalg.pinv(basis) @ s.pace)
-                gap += spread @ noise("gap_step", gap_root, members - 1)
-                change = change + _along_ages(gap, basis)
-            year = np.exp(now["a"] + _along_ages(change, s.splines)) * scenario[ahead]
-            rates[:, :, ahead] = year * extra_poisson_noise(now["dispersion"], year.shape, rng)
-        rates = rates.reshape(*shape, *population["deaths"].shape[:-2], horizon, -1)
+        basis, scenario = bases(population), _scenario(shocks, population, horizon)
+        now = self._arrays(posterior.isel(year=-1))
+        count, members, _, ages = now["a"].shape
+        rates = np.empty((count, members, horizon, ages))
+        for ahead, factor in enumerate(scenario):
+            now |= {
+                name: _next_year(name, state, now, basis[name], rng)
+                for name, state in self._states.items()
+            }
+            year = _rates_of(now, basis) * factor
+            rates[:, :, [ahead]] = year * extra_poisson_noise(now["dispersion"], year.shape, rng)
+        shape = posterior.sizes["chain"], posterior.sizes["draw"], *population["deaths"].shape[:-2]
+        rates = rates.reshape(*shape, horizon, ages)
         return labelled_rates(rates, posterior, population, future_years(population, horizon))
 
     def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]:
+        kept = {name: state.persistence for name, state in self._states.items()}
         text = (
             "Deaths were modelled as negative binomial with a dynamic extension of the Lee-Carter "
-            "model (Lee and Carter 1992). The log death rate was the sum of a fixed age schedule, "
-            "a level and a passing shock, the last two being B-spline curves over age. The level "
-            "followed a random walk around a long-run drift, with a slope that could change and "
-            f"that decayed by a factor of {fixed.SLOPE_PERSISTENCE} a year. Shocks had Student-t "
-            f"innovations with {fixed.SHOCK_DEGREES_OF_FREEDOM:g} degrees of freedom and decayed "
-            f"by a factor of {fixed.SHOCK_PERSISTENCE} a year. All variances were integrated over."
+            "model (Lee and Carter 1992). The log death rate was the sum of a fixed age schedule "
+            "and three B-spline curves over age: a level, a passing shock and a local departure. "
+            "The level followed a random walk around a long-run drift, with a slope that could "
+            f"change and that decayed by a factor of {kept['slope']} a year. Shocks had Student-t "
+            f"innovations with {SHOCK_DEGREES_OF_FREEDOM:g} degrees of freedom and decayed by "
+            f"{kept['shock']} a year; local departures decayed by {kept['ripple']}. All variances "
+            "were integrated over."
         )
         references = [LEE_CARTER_1992]
         if self.coherent:
@@ -226,6 +213,30 @@ class DynamicLeeCarter(Model):
         if self.shock_years:
             text += f" Treated as exceptional: {', '.join(map(str, self.shock_years))}."
         return text, references
+
+
+def _rates_of(draws: Mapping[str, Array], basis: Mapping[str, Basis]) -> Array:
+    smooth = draws["level"] + draws["shock"] + draws.get("gap", 0)
+    ripple = np.broadcast_to(draws["ripple"], (*smooth.shape[:-1], draws["ripple"].shape[-1]))
+    curves = np.hstack([basis["level"].curves, basis["ripple"].curves])
+    log_rates = _along_ages(np.concatenate([smooth, ripple], axis=-1), curves)
+    log_rates += draws["a"]
+    return np.exp(log_rates, out=log_rates)
+
+
+def _next_year(
+    name: str, state: State, now: Mapping[str, Array], basis: Basis, rng: np.random.Generator
+) -> Array:
+    noise = _along_ages(rng.standard_normal(now[name].shape), np.linalg.inv(basis.root))
+    if name == "shock":
+        nu = SHOCK_DEGREES_OF_FREEDOM
+        noise *= np.sqrt(nu / rng.chisquare(nu, now[state.scale].shape))
+    if name in GAP_STATES:
+        noise -= noise.mean(axis=1, keepdims=True)
+    value = state.persistence * now[name] + now[state.scale] * noise
+    if state.driver:
+        value += now[state.driver]
+    return value + now["age_drift"] if name == "level" else value
 
 
 def _along_ages(values: Array, matrix: Array) -> Array:

@@ -3,77 +3,79 @@
 Saved fits hold coefficients on these bases, so changing a constant here changes the file format.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import sparse
+from scipy import linalg
 from scipy.interpolate import BSpline
 
 from bayesmort._types import Array
 
-# The share of each state that is left a year later.
-SLOPE_PERSISTENCE = 0.93
-SHOCK_PERSISTENCE = 0.5
-GAP_PERSISTENCE = 0.98
-SHOCK_DEGREES_OF_FREEDOM = 4.0
-NAMED_SHOCK_SD = 0.3
-# Changes at ages this many years apart have correlation 1 / e.
-STEP_RANGE = 30.0
-SLOPE_RANGE = 30.0
-SHOCK_RANGE = 30.0
-# The pace of change by age, relative to ages 0-70: it fades at the oldest ages.
-PACE = {0: 1.6, 20: 1.0, 70: 1.0, 100: 0.3}
-SPREAD = {0: 1.0, 100: 1.0}
 
-_KNOT_SPACING = 7.5
-_COARSE_SPACING = 20.0
+class State(NamedTuple):
+    """``state(t) = persistence state(t - 1) + driver(t - 1) + noise``, with noise of sd `scale`."""
+
+    persistence: float
+    scale: str
+    driver: str | None = None
+
+
+SHARED_STATES = {
+    "level": State(1.0, "step", driver="slope"),
+    "slope": State(0.92, "trend"),
+    "shock": State(0.5, "shock_size"),
+    "ripple": State(0.95, "ripple_size"),
+}
+GAP_STATES = {
+    "gap": State(0.98, "gap_step", driver="gap_slope"),
+    "gap_slope": State(0.92, "gap_trend"),
+}
+SHOCK_DEGREES_OF_FREEDOM = 4.0
+
+# Changes at ages this many years apart have correlation 1 / e.
+_SMOOTH_RANGE, _RIPPLE_RANGE = 50.0, 3.0
+# By age: the usual long-run pace of improvement, and the size of departures from it.
+_PACE = {10: 2.0, 25: 1.2, 45: 1.0, 80: 1.0, 100: 0.2}
+_VOLATILITY = {30: 1.3, 60: 0.8, 100: 0.5}
+_FINE_SPACING, _COARSE_SPACING = 7.5, 20.0
 # Infants are treated as if this age, to loosen their tie to one-year-olds.
 _INFANT_POSITION = -10.0
 
 
-@dataclass(frozen=True)
-class Structure:
-    """Curves over age are ``splines @ coefficients``; smoother ones are ``splines @ coarse @ ...``.
+class Basis(NamedTuple):
+    """Curves over age, ``curves @ coefficients``, with each coefficient centred on its knot.
 
-    Each `*_root` is a matrix R such that ``R @ noise`` is independent when the noise has that
-    state's correlation over age.
+    ``root @ noise`` is independent when the noise has this basis's covariance over age.
     """
 
-    splines: Array
+    dim: str
     knots: Array
-    coarse: Array
-    coarse_knots: Array
-    pace: Array
-    coarse_pace: Array
-    step_root: Array
-    slope_root: Array
-    shock_root: Array
+    curves: Array
+    root: Array
+
+    @property
+    def pace(self) -> Array:
+        return _profile(_PACE, self.knots)
 
 
-def structure(population: xr.Dataset) -> Structure:
-    """The bases for a population's age groups, whatever their range and widths."""
+def bases(population: xr.Dataset) -> dict[str, Basis]:
+    """Each state's basis, whatever the range and widths of the age groups."""
     ages, widths = population["age"].to_numpy(), population["age_width"].to_numpy()
     middle = ages + np.where(np.isinf(widths), np.maximum(1, (100 - ages) / 3), widths / 2)
-    infants = int(ages[0] == 0 and widths[0] == 1)
-    splines, knots = _splines(middle[infants:])
-    if infants:
-        splines = sparse.block_diag([np.eye(1), splines]).toarray()
-        knots = np.append(_INFANT_POSITION, knots)
-    count = min(len(knots), 1 + int(np.ceil(np.ptp(knots) / _COARSE_SPACING)))
-    coarse_knots = np.linspace(knots[0], knots[-1], count)
-    coarse = np.column_stack([np.interp(knots, coarse_knots, unit) for unit in np.eye(count)])
-    return Structure(
-        splines=splines,
-        knots=knots,
-        coarse=coarse,
-        coarse_knots=coarse_knots,
-        pace=_profile(PACE, knots),
-        coarse_pace=_profile(PACE, coarse_knots),
-        step_root=_root(knots, STEP_RANGE),
-        slope_root=_root(coarse_knots, SLOPE_RANGE),
-        shock_root=_root(knots, SHOCK_RANGE),
-    )
+    infants = int(ages[0] == 0 and widths[0] == 1 and len(ages) > 1)
+    splines, centres = _splines(middle[infants:])
+    count = min(len(centres), 1 + int(np.ceil(np.ptp(centres) / _COARSE_SPACING)))
+    corners = np.linspace(centres[0], centres[-1], count)
+    tents = np.column_stack([np.interp(centres, corners, unit) for unit in np.eye(count)])
+
+    def basis(dim: str, knots: Array, curves: Array, reach: float) -> Basis:
+        knots = np.append([_INFANT_POSITION] * infants, knots)
+        return Basis(dim, knots, linalg.block_diag(np.eye(infants), curves), _root(knots, reach))
+
+    smooth = basis("knot", corners, splines @ tents, _SMOOTH_RANGE)
+    fine = basis("ripple_knot", centres, splines, _RIPPLE_RANGE)
+    return dict.fromkeys(SHARED_STATES | GAP_STATES, smooth) | {"ripple": fine}
 
 
 def _profile(points: dict[int, float], ages: Array) -> Array:
@@ -82,7 +84,7 @@ def _profile(points: dict[int, float], ages: Array) -> Array:
 
 def _splines(middle: Array) -> tuple[Array, Array]:
     """Cubic B-splines and the age at which each is centred; one a group where groups are few."""
-    segments = int(np.ceil(np.ptp(middle) / _KNOT_SPACING)) if len(middle) else 0
+    segments = int(np.ceil(np.ptp(middle) / _FINE_SPACING))
     if len(middle) <= segments + 3:
         return np.eye(len(middle)), middle
     breaks = np.pad(np.linspace(middle[0], middle[-1], segments + 1), 3, mode="edge")
@@ -94,18 +96,18 @@ def _root(ages: Array, reach: float) -> Array:
     """Correlation exp(-distance / reach) is Markov, so its inverse square root is bidiagonal."""
     link = np.exp(-np.diff(ages) / reach)
     own = np.append(1.0, np.sqrt(1 - link**2))
-    return (np.eye(len(ages)) - np.diag(link, -1)) / own[:, None] / _profile(SPREAD, ages)
+    return (np.eye(len(ages)) - np.diag(link, -1)) / own[:, None] / _profile(_VOLATILITY, ages)
 
 
-def innovations(years: int, persistence: float) -> sparse.csr_array:
-    """Turns a stationary AR(1) path into its independent innovations."""
-    own = np.append(np.sqrt(1 - persistence**2), np.ones(years - 1))
-    return sparse.csr_array(np.diag(own) - persistence * np.eye(years, k=-1))
+def innovations(years: int, persistence: float) -> Array:
+    """Turns a path into its innovations. A state that fades starts from its stationary law."""
+    steps = np.eye(years) - persistence * np.eye(years, k=-1)
+    if persistence == 1:
+        return steps[1:]
+    steps[0] *= np.sqrt(1 - persistence**2)
+    return steps
 
 
 def contrasts(count: int) -> Array:
     """An orthonormal basis, `count` by ``count - 1``, of deviations that sum to zero."""
-    basis = np.triu(np.ones((count, count - 1))) - np.eye(count, count - 1, k=-1) * np.arange(
-        1, count
-    )
-    return basis / np.linalg.norm(basis, axis=0)
+    return linalg.helmert(count).T
