@@ -52,11 +52,6 @@ def resolve_ages(cube: Cube, reading: Reading, *, closed_by_table: bool) -> tupl
     labels = cube.members["age"]
     details = [label for label in labels if _age(label).kind == "detail"]
     real = [label for label in labels if _age(label).start >= 0]
-    if not real:
-        raise DataError(
-            f"{cube.file} lacks ages: it holds {cube.variable} only for {listed(labels)}. "
-            "Download the table again with every age or age group selected."
-        )
     spans = _spans(cube, real, reading, closed_by_table)
     if details:
         if min(spans)[0] > 0 and any(char.isdigit() for char in "".join(details)):

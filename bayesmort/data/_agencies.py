@@ -8,7 +8,7 @@ import pandas as pd
 from bayesmort._errors import DataError
 from bayesmort.data._labels import YEAR, text
 from bayesmort.data._layout import Table
-from bayesmort.data._reading import Reading
+from bayesmort.data._reading import Reading, listed
 from bayesmort.data._words import fold, variables_named
 
 _EUROSTAT = {
@@ -22,6 +22,7 @@ def adapt(table: Table, reading: Reading) -> None:
     """Apply every convention that the table shows signs of."""
     for adapter in (_hmd, _wonder, _eurostat, _sdmx, _statcan, _wpp, _genesis, _latin_america):
         adapter(table, reading)
+    _counts_only(table, reading)
 
 
 def _first(table: Table, column: int | None) -> str:
@@ -32,6 +33,18 @@ def _ignore(table: Table, *names: str) -> None:
     for name in names:
         if (column := table.find(name)) is not None:
             table.roles[column] = "ignore"
+
+
+def _counts_only(table: Table, reading: Reading) -> None:
+    """Counts, rates and percentages may share a column, told apart by their unit."""
+    unit = table.find("unit", "metric", "metricname")
+    if unit is None or table.find("indicde", "element") is not None:
+        return
+    counts = pd.Series(table.body[:, unit]).isin(["Number", "NR"]).to_numpy()
+    if counts.any() and not counts.all():
+        others = listed(pd.unique(table.body[~counts, unit]))
+        reading.omit(f"{table.sheet.file}: the rows in {others} are left out.", tell=True)
+        table.keep_rows(counts)
 
 
 def _hmd(table: Table, reading: Reading) -> None:
@@ -93,6 +106,9 @@ def _eurostat(table: Table, reading: Reading) -> None:
     for i, heading in enumerate(table.header[-1]):
         if re.search(r"\\time", heading, re.IGNORECASE):
             table.header[-1][i] = heading.split("\\")[0]
+    for line in table.title:
+        if line.startswith("Geopolitical entity"):
+            table.labels["region"] = line.partition(", ")[2]
     flow = _first(table, table.find("dataflow", "structureid"))
     for clue in (flow, *table.title, table.sheet.file):
         code = re.search(r"(?:demo|hlth)_\w+", clue.lower())
@@ -134,7 +150,7 @@ def _statcan(table: Table, reading: Reading) -> None:
         scales = pd.Series(table.body[:, factor]).isin(["thousands", "milliers"])
         table.scale = np.where(scales, 1e3, 1.0) if scales.any() else None
         table.decimal = "." if table.sheet.delimiter == "," else None
-        if re.search(r"1710000[5]|17100057", table.sheet.file):
+        if re.search(r"17100005|17100057", table.sheet.file):
             table.variable, table.population_date = "population", "mid-year"
         status, value = table.find("status", "statut"), table.find("value", "valeur")
         if status is not None and value is not None:

@@ -55,6 +55,8 @@ def name_columns(table: Table, reading: Reading, variable: str | None) -> Column
             columns.figures[i] = replace(facets[i], rest="")
         elif role:
             columns.labels[i] = role
+        elif facets[i].derived and not facets[i].says_something and share(cells, is_number) > 0.5:
+            columns.labels[i] = "ignore"
         elif not (cells != "").any() and not facets[i].says_something:
             columns.labels[i] = "ignore"
         elif facets[i].says_something and not _holds_labels(cells, facets[i], i):
@@ -62,7 +64,9 @@ def name_columns(table: Table, reading: Reading, variable: str | None) -> Column
         else:
             columns.labels[i] = "other"
     _recognise_contents(table, columns, across)
-    if not columns.figures:
+    # Beside a lone "Total", columns such as North and South are its parts.
+    only_totals = all(f.margin and f == Facets(margin=f.margin) for f in columns.figures.values())
+    if only_totals and not (columns.figures and _is_long(table, columns)):
         for i in columns.having("other"):
             if table.heading(i) and share(table.body[:, i], is_figure) > 0.8:
                 columns.figures[i] = facets[i]
@@ -73,6 +77,12 @@ def name_columns(table: Table, reading: Reading, variable: str | None) -> Column
     _settle_margins(table, columns, reading)
     _settle_rests(table, columns, reading)
     return columns
+
+
+def _is_long(table: Table, columns: Columns) -> bool:
+    """Whether ages recur, so that an unknown column of numbers may be a group."""
+    ages = table.body[:, columns.having("age")[:1]].ravel()
+    return len(pd.unique(ages)) < len(ages)
 
 
 def _mapped(table: Table, reading: Reading) -> dict[int, str]:
@@ -128,11 +138,10 @@ def _facets(table: Table, roles: dict[int, str], across: bool) -> list[Facets]:
         for i in range(1, width):
             below = any(lower[i] for lower in table.header[level + 1 :])
             new_span = any(upper[i] != upper[i - 1] for upper in header[:level])
-            if (
-                not row[i]
-                and not new_span
-                and roles.get(i - 1, "value") in ("value", *words.VARIABLES)
-            ):
+            spans = roles.get(i - 1, "value") in ("value", *words.VARIABLES)
+            # "Males" may stand over the age column that starts its block.
+            spans |= bool(table.header[-1][i - 1] and parse_sex(row[i - 1]))
+            if not row[i] and not new_span and spans:
                 row[i] = row[i - 1] if below or not table.heading(i) else ""
     letters = {token for row in header for cell in row for token in words.fold(cell).split()}
     m_is_female = "h" in letters and "f" not in letters
@@ -189,6 +198,8 @@ def _recognise_contents(table: Table, columns: Columns, across: bool) -> None:
     for i in columns.having("other"):
         cells = table.body[:, i]
         free = {"age", "sex", "year", "variable"} - set(columns.labels.values()) - split_by
+        if words.COHORT.search(words.fold(table.heading(i))):
+            continue
         if "sex" in free and share(cells, parse_sex) == 1 and share(cells, is_sex):
             columns.labels[i] = "sex"
         elif "year" in free and share(cells, parse_year) >= 0.75:
@@ -286,7 +297,7 @@ def _name_variables(table: Table, columns: Columns, reading: Reading, given: str
 def _variable_from_title(table: Table, reading: Reading, taken: set[Any]) -> str | None:
     corner = [table.heading(0)] if len(table.heading(0).split()) > 2 else []
     stem = Path(table.sheet.file).stem
-    opening = [line for _, line in table.sections[:1]]
+    opening = [line for position, line in table.sections if position == 0]
     for line in (*opening, table.sheet.name, *table.title, *corner, stem):
         names = words.variables_named(line)
         if not names and (facets := parse_heading(line)).symbol and len(line) < 30:
@@ -366,7 +377,7 @@ def _settle_rests(table: Table, columns: Columns, reading: Reading) -> None:
     shared = any(f.variable in ("exposure", "population") and not f.rest for f in figures.values())
     totalled = any(facets.rest == "Total" for facets in figures.values())
     asked = all(i in columns.chosen for i, facets in figures.items() if facets.rest)
-    about = words.fold(" ".join(table.title))
+    about = words.fold(" ".join([*table.title, *(row[0] for row in table.header[:-1])]))
     by_cause = words.ROLE_WORDS["cause"].search(about) or (totalled and not table.title)
     if split == {"deaths"} and (shared or asked or by_cause):
         columns.spread = "cause"

@@ -6,6 +6,7 @@ import io
 import numbers
 import os
 import re
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -29,6 +30,7 @@ _NOT_DATA = re.compile(
     r"(?:^|/)(?:\.|__MACOSX)|meta_?data|readme|\.(?:pdf|html?|xml|json|docx?)$", re.I
 )
 _MAX_NESTING = 3
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {0x200B: None}
 _TITLE_ROWS = 20
 _TIDY = re.compile(r"[0-9A-Za-z.,+_-]*")
 
@@ -244,7 +246,9 @@ def _tidy(cells: Array) -> Array:
 
 def _tidy_cell(cell: Any) -> Any:
     if isinstance(cell, str):
-        cell = " ".join(cell.split()).strip("\u200b")
+        if not cell.isascii():
+            cell = unicodedata.normalize("NFC", cell).translate(_NARROW)
+        cell = " ".join(cell.split())
         # Spreadsheets are made to keep leading zeros by ="01" or '01.
         return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
     if isinstance(cell, numbers.Real):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from bayesmort.data import _words as words
 from bayesmort.data._labels import PERIOD, parse_age, parse_sex, parse_year, period_of
 
-_SYMBOL = re.compile(r"(?<![^\W_])n?([mqpaldten])(?:_?x|\( ?x(?: ?, ?n)? ?\))n?(?![^\W_])", re.I)
+_SYMBOL = re.compile(r"(?<![^\W_])n?([mqpaldten])(?:_?x| ?\( ?x(?: ?, ?n)? ?\))n?(?![^\W_])", re.I)
 _LETTERS = {"D": "deaths", "E": "exposure", "N": "population"}
 _NOT_A_PERIOD = re.compile(
     r"modifi|releas|updat|export|generat|creat|download|extract|publi|print|©|copyright|stand:"
@@ -53,6 +53,8 @@ def parse_heading(cell: str, *, ages: bool = False, m_is_female: bool = False) -
     if ages and (match := re.search(r"(?<![\d,.])\d{1,3}(?:[-_]\d{1,3}|\+|_?plus)?$", rest)):
         found["age"], rest = match[0], rest[: match.start()]
     derived = bool(words.DERIVED.search(folded))
+    if re.search(r"\(%\)$", cell) and (_SYMBOL.search(rest) or "probab" in folded):
+        derived, rest = False, rest.replace("(%)", "")
     if symbols := list(_SYMBOL.finditer(rest)):
         found["symbol"] = symbols[-1][1]
         rest = _SYMBOL.sub(" ", rest)
@@ -104,15 +106,15 @@ def resolve_symbols(columns: Sequence[Facets]) -> list[Facets]:
     kinds = {letter.lower() for letter in letters}
     life_table = bool(kinds & {"l", "t"})
     cased = any(letter.islower() for letter in letters)
-    has_deaths = (
-        "deaths" in named or ("d" in kinds and not life_table) or (cased and "D" in letters)
-    )
     has_exposure = bool(named & {"exposure", "population"}) or "n" in kinds
+    observed = not life_table or has_exposure or {"e", "E"} <= set(letters) or "d" in letters
+    has_deaths = "deaths" in named or ("d" in kinds and not life_table)
+    has_deaths |= cased and observed and "D" in letters
     seen: set[Facets] = set()
     resolved = []
     for facets in columns:
         letter = facets.symbol or ""
-        capital = letter.isupper() and (cased or not life_table)
+        capital = letter.isupper() and observed and (cased or not life_table)
         match letter.lower():
             case "":
                 name = facets.variable

@@ -20,7 +20,7 @@ from bayesmort.data._reading import ROLES, Reading, listed
 
 TOTAL, UNKNOWN = "total", "unknown"
 SUMMED = "+"  # starts the name of a dimension that is added up
-_CODE = re.compile(r"\S*\d\S*")
+_CODE = re.compile(r"\S*\d\S*|[A-Z]{2,3}")
 _RESERVED = {*ROLES, "chain", "draw", "level", "source", "format_version"} - {"group"}
 
 
@@ -43,7 +43,7 @@ def convert(cells: Array, function: Callable[[Any], Any]) -> Array:
 
 def year_label(label: str) -> Period | str | None:
     """A period, or the total or unknown member."""
-    if period := parse_year(label):
+    if period := parse_year(re.sub(r"^([12])[., ](?=\d{3}$)", r"\1", label)):
         return period
     if re.fullmatch(r"\d{1,4}", label):
         return Period(int(label), int(label))
@@ -64,6 +64,9 @@ def row_keys(table: Table, columns: Columns, reading: Reading) -> Keys:
             keys.of[role], used[best] = _parse(table, best, role, cells[best], reading), role
     if (width := columns.having("age_width")) and "age" in keys.of:
         keys.of["age"], used[width[0]] = _with_widths(keys.of["age"], cells[width[0]]), "age_width"
+    if (end := columns.having("age_end")) and "age" in keys.of:
+        keys.of["age"], used[end[0]] = _with_ends(keys.of["age"], cells[end[0]]), "last age"
+    _check_age_columns(table, columns, cells, reading)
     for role in ("region", "cause"):
         if candidates := columns.having(role):
             used |= _named_group(table, role, {i: cells[i] for i in candidates}, keys)
@@ -168,6 +171,33 @@ def _with_widths(ages: Array, widths: Array) -> Array:
     return convert(ages + "\n" + widths, label)
 
 
+def _with_ends(ages: Array, ends: Array) -> Array:
+    def label(pair: str) -> str:
+        start, end = pair.split("\n")
+        if not start.isdecimal():
+            return start
+        joined = f"{start}-{end}" if end.isdecimal() else f"{start}+"
+        return joined if parse_age(joined) else start
+
+    return convert(ages + "\n" + ends, label)
+
+
+def _check_age_columns(
+    table: Table, columns: Columns, cells: dict[int, Array], reading: Reading
+) -> None:
+    """Tables side by side may each have an age column, and are read by the first."""
+    first: dict[str, int] = {}
+    for i in columns.having("age"):
+        heading = table.header[-1][i]
+        for position in np.flatnonzero(cells[i] != cells[first.setdefault(heading, i)])[:1]:
+            raise DataError(
+                f"{table.place(position)}: its two columns of {heading!r} differ. Line the rows "
+                "up, or save the two tables apart."
+            )
+        if re.search("atteint|reached|erreicht", heading):
+            reading.note(f"{table.sheet.file} is by age reached in the year, not age at death.")
+
+
 def _members(table: Table, column: int, cells: Array) -> Array:
     """The members of a group. Spellings that differ only in case are one member."""
     for position in np.flatnonzero(cells == "")[:1]:
@@ -196,16 +226,27 @@ def _count(*columns: Array) -> int:
 def _named_group(table: Table, role: str, cells: dict[int, Array], keys: Keys) -> dict[int, str]:
     """One dimension from all the columns on places, or on causes: a code, a name, a parent."""
     cells = {i: labels for i, labels in cells.items() if (labels != "").any()}
+    complete = [i for i, labels in cells.items() if (labels != "").all()]
     if not cells:
         return {}
     coded = {i: share(labels, _CODE.fullmatch) for i, labels in cells.items()}
     # Places go by their codes, which stay the same between files; causes by their names.
-    sign = 1 if role == "region" else -1
-    best = max(cells, key=lambda i: (_count(cells[i]), sign * (coded[i] > 0.5)))
-    members, used = _members(table, best, cells[best]), {best: role}
-    for i, labels in cells.items():
-        if i != best and _count(members, labels) > _count(members):
-            members, used[i] = members + ", " + labels, role
+    order = sorted(
+        cells,
+        key=lambda i: (
+            i not in complete,
+            (coded[i] > 0.5) != (role == "region"),
+            -_count(cells[i]),
+        ),
+    )
+    members, used = _members(table, order[0], cells[order[0]]), {order[0]: role}
+    for i in order[1:]:
+        if _count(members, cells[i], *keys.of.values()) == _count(members, *keys.of.values()):
+            continue
+        if _count(members, cells[i]) == _count(cells[i]):
+            members, used = _members(table, i, cells[i]), {i: role}
+        else:  # a name that recurs in two states
+            members, used[i] = members + ", " + cells[i], role
     keys.of[role] = members
     for i, labels in cells.items():
         if i not in used:
@@ -223,30 +264,38 @@ def _dimension_name(table: Table, column: int, keys: Keys) -> str:
     return name
 
 
+def _section_labels(line: str, columns: Columns) -> dict[str, Any]:
+    facets = parse_heading(line)
+    said = {"sex": parse_sex(line) or facets.sex, "year": facets.year and year_label(facets.year)}
+    if facets.variable and not any(f.variable for f in columns.figures.values() if f.symbol):
+        said["variable"] = facets.variable
+    if facets.rest and not facets.variable:
+        said["group"] = member(facets.rest if any(said.values()) else line)
+    return {name: label for name, label in said.items() if label}
+
+
 def _sections(table: Table, columns: Columns, keys: Keys) -> None:
     """Lines such as 'Males' or '2020' label the rows that follow them."""
     found: dict[str, dict[int, Any]] = {}
     for position, line in table.sections:
-        facets = parse_heading(line)
-        sex = parse_sex(line) or facets.sex
-        said = {"sex": sex, "year": facets.year and year_label(facets.year)}
-        if facets.variable and not any(f.symbol for f in columns.figures.values()):
-            said["variable"] = facets.variable
-        if facets.rest and not facets.variable:
-            said["group"] = member(line if not any(said.values()) else facets.rest)
-        for name, label in said.items():
-            if label:
-                found.setdefault(name, {})[position] = label
+        for name, label in _section_labels(line, columns).items():
+            found.setdefault(name, {})[position] = label
+    for line in reversed(table.title):  # the first block may be named above the headings
+        for name, label in _section_labels(line, columns).items():
+            if name in found and (name != "group" or line is table.title[-1]):
+                found[name] = dict(sorted(({0: label} | found[name]).items()))
     for name, starts in found.items():
         across = any(getattr(facets, name, None) for facets in columns.figures.values())
         if name in keys.of or (across and name != "variable"):
+            continue
+        if name == "variable" and len({f.variable for f in columns.figures.values()}) > 1:
             continue
         if name in ("group", "variable") and len(set(starts.values())) < 2:
             continue
         if name == "group" and keys.of and _count(*keys.of.values()) == len(table.body):
             continue
         labels = np.empty(len(table.body), dtype=object)
-        labels.fill(TOTAL)
+        labels.fill(UNKNOWN if name == "year" else TOTAL)
         for position, label in starts.items():
             labels[position:].fill(label)
         keys.of[name] = labels

@@ -75,6 +75,7 @@ _DATE_LIKE_GROUPS = ((1, 4), (5, 9), (10, 14), (5, 14), (1, 5), (5, 10), (10, 15
 def parse_age(label: str) -> Age | None:
     """The ages that a label stands for, or None if it is no age label."""
     label = re.sub(r"^[AÂ]ge [^,\d]+, ", "", label)  # "Age at time of death, 1 to 4 years"
+    label = re.sub(r"^\[([^,]*)\]$", r"\1", label.replace("&lt;", "<").replace("&gt;", ">"))
     if len(label) > 60:
         return None
     words = fold(_FOOTNOTE.sub("", label))

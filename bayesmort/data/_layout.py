@@ -58,6 +58,14 @@ class Table:
         headings = [fold(self.heading(i)).replace(" ", "") for i in range(self.body.shape[1])]
         return next((headings.index(name) for name in names if name in headings), None)
 
+    def keep_rows(self, keep: Array) -> None:
+        """Remove the other rows."""
+        if not keep.all():
+            before = np.append(0, np.cumsum(keep))
+            self.sections = [(int(before[position]), line) for position, line in self.sections]
+            self.body, self.rows = self.body[keep], self.rows[keep]
+            self.scale = self.scale[keep] if np.ndim(self.scale) else self.scale
+
     def place(self, position: int, column: int | None = None) -> str:
         """A row or cell, for a message."""
         heading = "" if column is None else self.heading(column)
@@ -119,6 +127,12 @@ def _is_lone(row: Any) -> bool:
     return len(_filled(row)) == 1
 
 
+def _is_note(row: Any) -> bool:
+    first, *rest = _filled(row)
+    is_full = len(rest) + 1 == len(row) > 2 and sum(map(is_figure, rest)) > 1
+    return bool(_NOTE.match(text(first))) and not is_full
+
+
 def _is_section(row: list[Any]) -> bool:
     """A lone cell just above the figures opens the first block of rows, unless it is a heading."""
     return row[0] != "" or not parse_year(_line(row)) or len(row) > 2
@@ -149,7 +163,7 @@ def ages_across(row: list[Any]) -> bool:
 
 def _is_data(row: list[Any], *, under_age_heading: bool) -> bool:
     cells = _filled(row)
-    if not cells or _NOTE.match(text(cells[0])):
+    if not cells or _is_note(row):
         return False
     if len(cells) == 1:
         age = parse_age(text(cells[0]))
@@ -163,8 +177,15 @@ def _is_data(row: list[Any], *, under_age_heading: bool) -> bool:
 
 
 def _first_data_row(top: list[list[Any]], reading: Reading) -> int | None:
-    data = [i for i, row in enumerate(top[:60]) if _is_data(row, under_age_heading=False)]
-    data = data or [i for i, row in enumerate(top) if _is_data(row, under_age_heading=False)]
+    data: list[int] = []
+    across = False
+    for i, row in enumerate(top):
+        if _is_data(row, under_age_heading=across and not _is_lone(row)):
+            data.append(i)
+        elif not across:
+            across = ages_across(row)
+        if len(data) == 40:
+            break
     if not data:
         return None
     usual = median(len(_filled(top[i])) for i in data)
@@ -190,7 +211,8 @@ def _first_heading_row(top: list[list[Any]], numbers: Array, last: int, reading:
     while first > 0:
         above, block = top[first - 1], top[first : last + 1]
         headed = all(any(row[i] != "" for row in block) for i in range(1, len(above)))
-        distinct = len({tuple(row[i] for row in block) for i in range(len(above))}) == len(above)
+        headings = [cells for cells in zip(*block, strict=True) if any(c != "" for c in cells)]
+        distinct = len(set(headings)) == len(headings)
         if numbers[first] - numbers[first - 1] > 1 and distinct and len(_filled(block[0])) > 1:
             break
         if above[0] != "":
@@ -218,9 +240,9 @@ def _end_of_body(cells: Array, start: int, sample: list[list[Any]]) -> int:
     numeric = [i for i in numeric if i] or list(range(1, cells.shape[1]))
 
     def has_figures(row: Array) -> bool:
-        if _NOTE.match(text(_filled(row)[0])):
+        if _is_note(row):
             return False
-        figures = [row[i] for i in numeric if is_figure(row[i])]
+        figures = [row[i] for i in numeric if is_number(row[i])]
         # "Annual report, 2020" has a figure only by its comma.
         dated = all(parse_year(text(cell)) for cell in figures) and not any(map(_is_age, row))
         return bool(figures) and not dated
@@ -246,7 +268,8 @@ def _sort_rows(body: Array, header: Array) -> tuple[Array, list[tuple[int, str]]
         alike = np.flatnonzero(body[:, column] == heading[column])
         is_data[alike[(body[alike] == heading).all(axis=1)]] = False
     notes = [cell for cell in pd.unique(body[:, 0]) if isinstance(cell, str) and _NOTE.match(cell)]
-    is_data &= ~pd.Series(body[:, 0]).isin(notes).to_numpy()
+    for i in np.flatnonzero(pd.Series(body[:, 0]).isin(notes)):
+        is_data[i] = not _is_note(body[i])
     lines = {}
     for i in np.flatnonzero(is_data & ((body != "").sum(axis=1) == 1)):
         line = _line(body[i])

@@ -25,7 +25,7 @@ from bayesmort.data._records import Records, choose, table_records, tell_apart
 from bayesmort.data._schema import keep_members, with_age_width
 from bayesmort.data._totals import add_up, finish
 from bayesmort.data._validate import correct_completeness, validate
-from bayesmort.data._words import VARIABLES
+from bayesmort.data._words import NOTES_SHEET, VARIABLES, fold
 
 Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 
@@ -201,10 +201,13 @@ def _read_sheets(sheets: list[Sheet], variable: str | None, reading: Reading) ->
     records, skipped = [], []
     for sheet in sheets:
         try:
-            table = find_table(sheet, reading)
-            adapt(table, reading)
-            records += table_records(table, name_columns(table, reading, variable), reading)
-        except NoTableError as error:
+            with reading.undone_on_error():
+                table = find_table(sheet, reading)
+                adapt(table, reading)
+                records += table_records(table, name_columns(table, reading, variable), reading)
+        except DataError as error:
+            if not isinstance(error, NoTableError) and not NOTES_SHEET.search(fold(sheet.name)):
+                raise
             skipped.append((sheet, error))
     if skipped and not records:
         raise max(skipped, key=lambda pair: pair[0].cells.size)[1]
@@ -225,10 +228,12 @@ def _parts(records: list[Records], reading: Reading) -> list[Part]:
     for name, cube in cubes.items():
         if name == "births" and cube.members["age"] == [TOTAL]:
             data = finish(cube, [(0, np.inf)], reading).squeeze("age", drop=True)
+        elif not any((age := parse_age(label)) and age.start >= 0 for label in cube.members["age"]):
+            data = xr.Dataset()
         else:
             data = finish(*resolve_ages(cube, reading, closed_by_table=closed), reading)
         if not data:
-            reading.omit(f"{cube.file}: {name} is left out, having no figures.", tell=True)
+            reading.omit(f"{cube.file}: {name} is left out, having no figures by age.", tell=True)
             continue
         for label, (dim, names) in _member_names(cube.records).items():
             if dim in data.dims:

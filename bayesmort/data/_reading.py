@@ -1,7 +1,8 @@
 """One call of `read`: what the user asked for, and what was found on the way."""
 
 import codecs
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -81,6 +82,17 @@ class Reading:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
             raise DataError(f"Unknown encoding {self.encoding!r}: try utf-8 or cp1252.") from None
+
+    @contextmanager
+    def undone_on_error(self) -> Iterator[None]:
+        """Forget the findings about a sheet that turns out to hold no data."""
+        mapping = {file: dict(roles) for file, roles in self.mapping.items()}
+        before = dict(self.notes), dict(self.left_out), mapping
+        try:
+            yield
+        except DataError:
+            self.notes, self.left_out, self.mapping = before
+            raise
 
     def note(self, message: str) -> None:
         """Record an assumption or a change that the user must hear of."""

@@ -23,10 +23,10 @@ from bayesmort.data._headings import (
     year_in,
 )
 from bayesmort.data._keys import TOTAL, convert, member, row_keys, year_label
-from bayesmort.data._labels import Period, parse_sex, text
+from bayesmort.data._labels import Period, parse_age, parse_sex, text
 from bayesmort.data._layout import Table
-from bayesmort.data._numbers import decimal_marks, parse_figures
-from bayesmort.data._reading import Reading, listed
+from bayesmort.data._numbers import decimal_marks, is_number, parse_figures
+from bayesmort.data._reading import NoTableError, Reading, listed
 
 
 @dataclass
@@ -59,7 +59,15 @@ class Records:
 
 def table_records(table: Table, columns: Columns, reading: Reading) -> list[Records]:
     """Read the figures of a table."""
+    _drop_spacers(table, columns)
     keys = row_keys(table, columns, reading)
+    ages = pd.unique(keys.of.get("age", np.array([])))
+    if len(ages) and not any((age := parse_age(label)) and age.start >= 0 for label in ages):
+        what = listed({f.variable or "figures": None for f in columns.figures.values()})
+        raise NoTableError(
+            f"{table.sheet.where} lacks ages: it holds {what} only for {listed(ages)}. "
+            "Download the table again with every age or age group selected."
+        )
     cells = [table.body[:, i] for i in columns.figures]
     if fixed := reading.decimal or table.decimal:
         marks: list[str | None] = [fixed] * len(cells)
@@ -106,6 +114,17 @@ def table_records(table: Table, columns: Columns, reading: Reading) -> list[Reco
             records.append(one)
             reading.mapping[table.sheet.file][heading.strip()] = _describe(variable, facets)
     return records
+
+
+def _drop_spacers(table: Table, columns: Columns) -> None:
+    """A row without an age or a year, and without a figure, is a spacer or a row of units."""
+    keep = np.ones(len(table.body), dtype=bool)
+    for i in columns.having("age")[:1] + columns.having("year")[:1]:
+        blank = np.flatnonzero(table.body[:, i] == "")
+        for position in blank if len(blank) < 0.4 * len(keep) else ():
+            keep[position] &= any(map(is_number, table.body[position, list(columns.figures)]))
+    if keep.any():
+        table.keep_rows(keep)
 
 
 def _has_counts(variables: set[str | None]) -> bool:

@@ -37,15 +37,14 @@ def decode(name: str, content: bytes, reading: Reading) -> str:
                 "(--encoding), or save it again as UTF-8."
             ) from None
         text = _decode_code_page(name, content, reading)
-    text = text.rstrip("\x00\x1a")
-    if "\x00" in text:
+    text = text.rstrip("\x1a")
+    if "\x00" in text and re.search("[\x01-\x08]", text[:10_000]):
         raise NoTableError(
             f"{name} is not a kind of file that can be read. Give CSV or other text, a workbook, "
             "Parquet or netCDF, or one of these in zip or gzip."
         )
-    return (
-        text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    )
+    text = text.replace("\ufeff", "").replace("\x00", "")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _unicode_form(content: bytes) -> str:
@@ -62,6 +61,11 @@ def _unicode_form(content: bytes) -> str:
 def _decode_code_page(name: str, content: bytes, reading: Reading) -> str:
     if b"\x00" in content[:4096]:
         return content.decode("latin-1")
+    text = content.decode(errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(re.findall("[\x80-\ud7ff]", text)) > len(stray.findall(text)):
+        reading.note(f"{name} is UTF-8 but for a few letters, which are read as cp1252.")
+        return stray.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
     text, encoding = content.decode("cp1252", errors="replace"), "cp1252"
     # Detectors go wrong on tables with few words, so the usual code page gets the first try.
     if not {letter.lower() for letter in set(text) if not letter.isascii()} <= _WESTERN:

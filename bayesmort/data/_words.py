@@ -35,7 +35,7 @@ def _words(pattern: str) -> re.Pattern[str]:
 
 TOTAL = _words(
     r"(?:grand |sub ?)?tota(?:l|ls|les|ux)(?: general| geral| nacional)?"
-    r"(?: all)?(?: ages?| edades| causes| deaths| population| persons)?"
+    r"(?: all)?(?: ages?| edades| causes| deaths| population| persons| sex| gender)?"
     r"|all(?: ages?| causes?| years| regions| areas| races| origins| groups| deaths)?"
     r"(?: of death| combined)?|tod[oa]s(?: l[oa]s| [oa]s)?(?: edades| idades| causas)?"
     r"|(?:tous|toutes)(?: les)?(?: ages| causes)?|ensemble|insgesamt|zusammen|gesamt|summe|sum"
@@ -79,10 +79,12 @@ VARIABLE_WORDS = {
         r"(?:central |crude )?(?:death|mortality) ?rates?|(?:crude )?rates?|sterbe(?:rate|ziffer)n?"
         r"|(?:tasas?|taux|taxas?)(?: de mortali\w+)?"
     ),
-    "Tx": _words(r"totpylived"),
-    "Lx": _words(r"pylived|poblacion estacionaria"),
-    "dx": _words(r"numberdying|defunciones teoricas"),
-    "lx": _words(r"survivors|s(?:uper|obre)vivi?entes|survivants|ue?berlebende"),
+    "Tx": _words(r"totpylived|person years lived above"),
+    "Lx": _words(r"pylived|person years lived between|poblacion estacionaria"),
+    "dx": _words(r"number ?dying|defunciones teoricas"),
+    "lx": _words(
+        r"survivors|number (?:of lives|surviving)|s(?:uper|obre)vivi?entes|survivants|ue?berlebende"
+    ),
     "exposure": _words(
         r"exposures?(?: to risk)?|expos?|exposed(?: to risk)?|person ?years?|pyrs?|py|exposicion"
         r"|exposition|exposicao|personnes annees|anos persona|personas? anos?|pessoas? anos?"
@@ -108,7 +110,7 @@ FILLER = _words(
     r"numbers?|num|no|nr|n|counts?|of|the|in|at|on|by|de|del|des|du|da|la|au|am|der|en|nombre|numero"
     r"|anzahl|zahl|persons|people|personas|personnes|personen|pessoas|years?|yr|x|size|mid|midyear"
     r"|estimates?|estimated|residente?|registered|registrad[oa]s|observed|value|sexo?|sexe|age|\d+"
-    r"|per|thousands?|s|st|er|jan|january|july|janvier|annee|ano|jahr"
+    r"|per|thousands?|d|s|st|er|jan|january|july|janvier|annee|ano|jahr"
 )
 
 _CODE = r"(?:code|codes|id|no|nr|number|name|names|label|labels|key)?"
@@ -117,10 +119,13 @@ ROLE_WORDS = {
         r"^(?:(?:foot)?notes?|notas?|comments?|remarks?|flags?|obs ?(?:flag|status|comment)"
         r"|conf ?status|status|symbole?|dataflow|structure(?: ?id| ?name)?|last ?update|freq(?:uency)?"
         r"|dguid|uom(?: ?id)?|scalar ?id|vector|coordinate|terminated|decimals|sort ?order"
-        r"|unnamed \d+|index|open ?interval)$"
+        r"|unnamed \d+|index|open ?interval|upper|lower)$"
     ),
     "age_width": re.compile(
         r"^(?:age ?(?:grp ?|group ?)?(?:width|span|int|interval width)|width)$"
+    ),
+    "age_end": re.compile(
+        r"^(?:age (?:group )?(?:to|end|upper|max|hi|high)|(?:end|upper|to|max) age)$"
     ),
     "age": _words(
         rf"ages?(?:group|grp|gp|band|class|cat|range|start|grpstart)?s?{_CODE}|edad(?:es)?|idades?"
@@ -137,6 +142,7 @@ ROLE_WORDS = {
         r"|loc ?id|iso|fips|nuts|municipality|territory|geographie|pays|departement|commune|pais"
         r"|provincias?|municipios?|entidad|comunidad(?:es)?|departamento|estado|regiao|uf"
         r"|unidade da federacao|land|bundesla?e?nd(?:er)?|kreise?|gemeinden?|ags|^pop ?name$"
+        r"|^(?:name|code|entity)$"
     ),
     "variable": re.compile(
         r"^(?:elements?|variable|variavel|indicator(?: name)?|indicador|indic de|measure(?: name)?"
@@ -147,6 +153,10 @@ ROLE_WORDS = {
     ),
 }
 
+NOTES_SHEET = _words(
+    r"contents|not[ae]s|notation|met[h]?od\w*|read ?me|about|summary|sommaire|inhalt|hinweise|indice"
+)
+COHORT = _words(r"birth|born|cohorte?|naissance|na[cs]+imi?ento|geburtsjahr|generation")
 THOUSANDS = re.compile(
     r"\(thousands?\)|\bin thousands|\bthousands of|\ben (?:miles|milliers)|\bem milhares|\bin tausend"
     r"|\bin 1[ .,]?000\b|\(['\u2019]?000s?\)|\(x ?1[ .,]?000\)|[_ ]thousands$",
@@ -157,8 +167,8 @@ _PER = re.compile(r"\b(?:per|por|pour|je|pro|x) (?:cada )?(1[0 ]*00|thousand|mil
 
 def per_how_many(text: str) -> float | None:
     """The 1000 of 'per 1,000'."""
-    if "‰" in text:
-        return 1000.0
+    if "‰" in text or "(%)" in text:
+        return 1000.0 if "‰" in text else 100.0
     if not (found := _PER.search(fold(text))):
         return None
     number = found[1].replace(" ", "").replace("k", "000")
@@ -179,7 +189,7 @@ def role_named(text: str) -> str | None:
     """What kind of label a column with this heading holds."""
     folded = fold(text)
     found = {role: m.start() for role, words in ROLE_WORDS.items() if (m := words.search(folded))}
-    if not found:
+    if not found or (COHORT.search(folded) and found.keys() == {"year"}):
         return None
     first = min(found, key=found.__getitem__)
     measures = [m.start() for words in VARIABLE_WORDS.values() if (m := words.search(folded))]

@@ -164,6 +164,40 @@ Age,Men,Women,Men,Women
 "Brasil","Idade ignorada","-","-","-","-"
 "Fonte: IBGE - Pesquisa Estatísticas do Registro Civil"
 ''',
+    "side by side": """Males,,,,Females
+age,2019,2020,,age,2019,2020
+0,21,22,,0,11,12
+1-4,4,5,,1-4,2,3
+5+,401,402,,5+,301,302
+""".replace("2019", "Deaths 2019").replace("2020", "Deaths 2020"),
+    "first block named above the headings": """Deaths in 2019
+age,female,male
+0,11,21
+1-4,2,4
+5+,301,401
+
+Deaths in 2020
+age,female,male
+0,12,22
+1-4,3,5
+5+,302,402
+""",
+    "units row and grouped years": long(
+        "year;sex;age;deaths\n-;;;-", "{year};{sex};{age};{n}", "FM", ("[0]", "[1-4]", "[5+]"),
+        years=("2 019", "2 020"),
+    ),
+    "year of birth": long(
+        "Année de naissance;Année;Sexe;Âge révolu;Décès", "1{n:03};{year};{sex};{age};{n}",
+        "FH", ("0", "1-4", "5 ou plus"),
+    ),
+    "rates among the counts": long(
+        "measure,sex,age,metric,year,val,upper,lower",
+        "Deaths,{sex},{age},Number,{year},{n},999,0\nDeaths,{sex},{age},Rate,{year},7.5,9,0",
+        ("Women+", "Men+"), ("<1 year", "1 to 4", "5 plus"),
+    ),
+    "two columns of age": long(
+        "year,sex,age_from,age_to,deaths", "{year},{sex},{age},{n}", "FM", ("0,0", "1,4", "5,")
+    ),
     "files joined": "year,age,female deaths,male deaths\n2019,0,11,21\n2019,1-4,2,4\n2019,5+,301,401\n"
     "year,age,female deaths,male deaths\n2020,0,12,22\n\n2020,1-4,3,5\n2020,5+,302,402\n",
 }  # fmt: skip
@@ -360,3 +394,29 @@ def test_hfd_end_ages_are_one_year_wide(write):
     assert list(data["age"]) == [12, 13, 14]
     assert list(data["age_width"]) == [1, 1, 1]
     assert_array_equal(data["asfr"], [[0.001, 0.002, 0.003]])
+
+
+def test_a_life_table_with_worded_headings_and_qx_per_thousand(write):
+    content = """Tábua Completa de Mortalidade - Homens - 2019
+Idades;Probabilidades de Morte;Óbitos;l ( X );L (X, N);Expectativa de Vida
+Exatas;entre Duas Idades Exatas;D (X, N);;;à Idade X
+(X);Q (X, N) (Por Mil);;;;E(X)
+0;12,5;1250;100000;98819;73,1
+1 ou mais;1000,0;98750;98750;7207000;73,0
+"""
+    infants = bm.read(write(content)).sel(sex="male", year=2019, age=0)
+    expected = {"qx": 0.0125, "lx": 100000, "dx": 1250, "Lx": 98819, "ex": 73.1}
+    assert {name: infants[name].item() for name in infants} == expected
+
+
+def test_regions_across_the_columns(write):
+    data = bm.read(write("Deaths by age and region\nage,North,South,Total\n0,1,2,3\n1+,3,4,7\n"))
+    assert_array_equal(data["deaths"].sel(region=["North", "South"]), [[1, 3], [2, 4]])
+    assert data.sizes["region"] == 2
+
+
+def test_a_renamed_region_stays_one(write):
+    data = bm.read(
+        write("region_code,region,year,age,deaths\n01,Old,2000,0+,1\n01,New,2001,0+,2\n")
+    )
+    assert_array_equal(data["deaths"], [[1], [2]])

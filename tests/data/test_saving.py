@@ -43,6 +43,7 @@ def test_encodings_and_line_ends(write, encoding, line_end):
 
 def test_a_code_page_is_told_and_can_be_named(write, told):
     assert "cp1252" in told(write(TEXT, encoding="cp1252"))[1]
+    assert_is_the_table(bm.read(write(TEXT.encode().replace("ü".encode(), b"\xfc", 1))))
     assert_is_the_table(bm.read(write(TEXT, encoding="cp850"), encoding="cp850"))
 
 
@@ -56,6 +57,7 @@ def test_a_code_page_is_told_and_can_be_named(write, told):
         lambda text: text.replace(",", ".").replace(";", ",").replace("1234", '"1,234"'),
         lambda text: text.replace("\n", ";;\n;;;;;\n"),
         lambda text: text.replace(";", " ; "),
+        lambda text: text.replace("ü", "u\u0308").replace("12;", "\uff11\uff12\x00;"),
         lambda text: "# exported for 3 people\n" + text + "Source : OFS, 2021, tableau 3\n",
         lambda text: text.replace("Décès", '"Nombre de\ndécès"').replace(";12;", ";12*;"),
     ],
