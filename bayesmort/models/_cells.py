@@ -144,14 +144,17 @@ def extra_poisson_noise(
     return rng.standard_gamma(dispersion**-2, shape) * dispersion**2
 
 
-def pearson_dispersion(data: xr.Dataset, rates: xr.DataArray, posterior: xr.Dataset) -> float:
-    """The mean squared Pearson residual over cells and draws."""
+def pearson_dispersion(
+    data: xr.Dataset, rates: xr.DataArray, posterior: xr.Dataset
+) -> dict[str, float]:
+    """The mean squared Pearson residual over cells and draws, and the number of those cells."""
     counts, (flat, dispersion) = counts_of(data), _draws(rates, posterior)
     expected = flat * counts.exposure
     used = expected.mean(axis=0) >= _FEWEST_EXPECTED
     used[counts.censored] = False
     if not used.any():
-        return np.nan
+        return {"dispersion": np.nan, "cells": 0}
     expected = expected[:, used]
     variance = expected if dispersion is None else expected + (dispersion * expected) ** 2
-    return float(np.mean((counts.deaths[used] - expected) ** 2 / variance))
+    squares = (counts.deaths[used] - expected) ** 2
+    return {"dispersion": np.mean(squares / variance.mean(axis=0)), "cells": used.sum()}

@@ -78,7 +78,9 @@ def sample_population(
         design = model._design(population, model._priors_for(population))
         shape = settings.chains, settings.draws
         try:
-            if settings.method == "laplace":
+            if design.sample is not None:
+                draws = design.sample(settings, rng, progress)
+            elif settings.method == "laplace":
                 draws = sample_laplace(design.problem, *shape, rng)
             else:
                 draws = sample_nuts(
@@ -99,7 +101,7 @@ def sample_population(
         step = max(1, settings.chains * settings.draws // _DRAWS_FOR_DISPERSION)
         few = posterior.isel(draw=slice(None, None, step))
         dispersion = pearson_dispersion(population, model._cell_rates(few, population), few)
-    checks = draws.checks | {"dispersion": dispersion}
+    checks = draws.checks | dispersion
     if settings.method == "nuts":
         checks |= convergence(posterior)
     stats = xr.Dataset(

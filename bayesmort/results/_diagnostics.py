@@ -66,13 +66,16 @@ class Diagnostics:
     @property
     def advice(self) -> tuple[str, ...]:
         """Signs that the model, though correctly fitted, does not suit the data."""
-        if not self.dispersion > MOST_DISPERSION:
+        # With few cells, chance alone takes the statistic far from 1.
+        by_chance = 1 + 4 * np.sqrt(3 / np.maximum(self._values("cells"), 1))
+        dispersion = self._values("dispersion")
+        high = dispersion > np.fmax(MOST_DISPERSION, by_chance)
+        if not high.any():
             return ()
         return (
-            f"Deaths vary {self.dispersion:.1f} times as much as the model expects"
-            f"{self._where('dispersion', self._values('dispersion') > MOST_DISPERSION)}, so its "
-            "intervals are too narrow. Use likelihood='negative-binomial', or DynamicLeeCarter "
-            "for a forecast.",
+            f"Overdispersion: deaths vary {dispersion[high].max():.1f} times as much as the model "
+            f"expects{self._where('dispersion', high)}, so its intervals are too narrow. Use "
+            "likelihood='negative-binomial'; for a forecast, use DynamicLeeCarter.",
         )
 
     def __repr__(self) -> str:
