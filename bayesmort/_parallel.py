@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from bayesmort._errors import DataError
+from bayesmort._errors import DataError, notice
 from bayesmort._progress import progress_bar
 
 # Starting a worker costs a second or two of imports, which less work than this does not repay.
 _SECONDS_WORTH_WORKERS = 8.0
+_SECONDS_OF_WARMING_UP = 2.0
 _SECONDS_TO_CONNECT = 10
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -93,6 +94,8 @@ def open_executor(
         raise DataError(f"jobs must be a whole number, 1 or more; got {jobs!r}.")
     if scheduler is not None:
         with _dask_client(scheduler) as client:
+            if not client.nthreads():
+                notice(f"The cluster at {scheduler} has no workers yet. Waiting for one.")
             yield client.get_executor(pure=False)
         return
     processes = LocalProcesses(jobs, threads=threads)
@@ -180,6 +183,8 @@ def _here(
         except Exception as error:
             outcome = Outcome(position, error=error)
         seconds, left = time.perf_counter() - start, total - position - 1
+        if position == 0:  # It also paid for imports and caches.
+            seconds = max(0, seconds - _SECONDS_OF_WARMING_UP)
         yield outcome
         if not always and left > 1 and left * seconds > _SECONDS_WORTH_WORKERS:
             return
@@ -202,8 +207,11 @@ def _on_workers(
         # One death fails every task in flight. Run alone, only a task that kills its worker fails.
         executor.shutdown(cancel_futures=True)
         for task in suspects:
-            if (yield from _until_broken(function, iter([task]), executor, 1)):
+            for _ in range(2):
+                if not (yield from _until_broken(function, iter([task]), executor, 1)):
+                    break
                 executor.shutdown(cancel_futures=True)
+            else:
                 error = WorkersLost("Its worker process died twice, perhaps for lack of memory.")
                 yield Outcome(task[0], error=error)
 

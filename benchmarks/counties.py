@@ -41,6 +41,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description="Other flags are passed on to bayesmort smooth.")
     parser.add_argument("--counties", type=int, default=3000)
     parser.add_argument("--folder", type=Path, required=True)
+    parser.add_argument("--seconds", type=float, help="interrupt the command after so long")
     options, flags = parser.parse_known_args()
     source, out = options.folder / "counties.csv", options.folder / "out"
 
@@ -53,7 +54,12 @@ def main() -> int:
     saved = len(list(out.glob("populations/*.npz")))
     command = [sys.executable, "-m", "bayesmort", "smooth", source, "--seed", "1", "--out", out]
     start = time.perf_counter()
-    code = subprocess.run([*command, *flags], stdout=subprocess.DEVNULL, check=False).returncode
+    with subprocess.Popen([*command, *flags], stdout=subprocess.DEVNULL) as process:
+        try:
+            code = process.wait(options.seconds)
+        except subprocess.TimeoutExpired:
+            process.terminate()
+            code = process.wait()
     seconds = time.perf_counter() - start
     # The command waits for its workers, so these figures take them in.
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)

@@ -1,6 +1,9 @@
 """What ``forecast`` and ``smooth`` share: fitting, writing the results, and the exit code."""
 
+import warnings
+from collections.abc import Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -73,6 +76,7 @@ class Analysis:
         )
         fits = None
         with (
+            _each_warning_once(),
             results_folder(out, recipe) as folder,
             workers.executor(threads=busy_cores(settings)) as executor,
         ):
@@ -205,6 +209,21 @@ class Analysis:
         forecast = result if isinstance(result, Forecast) else None
         write_headline_figure(fit, folder / self.figure, forecast=forecast)
         write_report(fit, folder / _REPORT, forecast=forecast)
+
+
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """Python forgets what it has shown whenever a filter changes, as it does for each fit."""
+    show, shown = warnings.showwarning, set()
+
+    def show_new(message: Warning | str, *details: Any, **named: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            show(message, *details, **named)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_new  # type: ignore[assignment]
+        yield
 
 
 def _stream(

@@ -72,6 +72,14 @@ OutputFlags = Annotated[Outputs, Parameter(name="*", group="Tables")]
 DEFAULT_SAMPLING, DEFAULT_OUTPUTS = Sampling(), Outputs()
 
 
+def model_name(given: str, names: Mapping[str, str]) -> str:
+    """The name on the command line, from itself or the class's: lee-carter from LeeCarter."""
+    plain = given.lower().replace("-", "").replace("_", "")
+    name = next((name for name in names if names[name].lower() == plain), given)
+    check_choice("model", name, names)
+    return name
+
+
 def build_model(options: Any, names: Mapping[str, str], **instead: Any) -> "Model":
     """The model that a dataclass of flags describes.
 
@@ -82,7 +90,6 @@ def build_model(options: Any, names: Mapping[str, str], **instead: Any) -> "Mode
 
     given = {key: value for key, value in asdict(options).items() if value not in (None, ())}
     name = given.pop("name")
-    check_choice("model", name, names)
     model = MODELS[names[name]]
     taken = [each.name for each in fields(model)]
     given |= instead | {"priors": parse_priors(options.priors)}

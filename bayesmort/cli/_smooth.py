@@ -17,6 +17,7 @@ from bayesmort.cli._model_flags import (
     Priors,
     SamplingFlags,
     build_model,
+    model_name,
 )
 from bayesmort.cli._recipe import Recipe
 from bayesmort.cli._workers import ALL_CORES, WorkerFlags
@@ -78,6 +79,9 @@ class SmoothingModel:
     coherent: str | None = None
     makeham: bool | None = None
     priors: Priors = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", model_name(self.name, _MODELS))
 
 
 _DEFAULT_MODEL = SmoothingModel()
