@@ -13,6 +13,7 @@ from bayesmort._types import Array
 from bayesmort.data._schema import group_dims
 from bayesmort.models._cells import extra_poisson_noise
 from bayesmort.models._design import Design
+from bayesmort.models._dynamic_crises import LEAST_JUMP_IN_SDS, crisis_years
 from bayesmort.models._dynamic_density import SIGNED, DynamicDensity, members_of, rough_schedules
 from bayesmort.models._dynamic_structure import (
     GAP_STATES,
@@ -24,6 +25,7 @@ from bayesmort.models._dynamic_structure import (
 )
 from bayesmort.models._lee_carter import LEE_CARTER_1992
 from bayesmort.models._model import Model
+from bayesmort.models._populations import population_name
 from bayesmort.models._priors import Prior
 from bayesmort.models._sampling import whole_number
 from bayesmort.models._series import check_series, future_years, labelled_rates, require_years
@@ -34,12 +36,12 @@ _LONGEST_SPAN = 400
 # The median and the log-scale sd of each scale's log-normal prior.
 _SCALE_PRIORS = {
     "step": (0.012, 0.8),
-    "trend": (0.004, 0.6),
+    "trend": (0.004, 0.4),
     "shock_size": (0.02, 0.8),
     "ripple_size": (0.025, 0.6),
     "dispersion": (0.015, 0.6),
     "gap_step": (0.006, 0.8),
-    "gap_trend": (0.0015, 0.6),
+    "gap_trend": (0.002, 0.4),
 }
 _DRIFT_PRIOR = Prior("Normal", mu=-0.02, sigma=0.003)
 
@@ -54,7 +56,7 @@ class DynamicLeeCarter(Model):
         log m(x, t) = a(x) + level(x, t) + shock(x, t) + ripple(x, t) [+ each population's gap]
         level(x, t) = level(x, t - 1) + drift(x) + slope(x, t - 1) + Normal noise
         slope(x, t) = 0.92 slope(x, t - 1) + Normal noise
-        shock(x, t) = 0.5 shock(x, t - 1) + Student-t noise
+        shock(x, t) = 0.6 shock(x, t - 1) + Student-t noise
         ripple(x, t) = 0.95 ripple(x, t - 1) + Normal noise
 
     The ripple is local in age; the other states move distant ages together. The default
@@ -71,7 +73,7 @@ class DynamicLeeCarter(Model):
         differ by a gap that stays bounded. Their draws are then correlated.
     shock_years
         Years known to be exceptional, which then say almost nothing about the level or the trend.
-        Large shocks are recognised without this.
+        Years in which mortality jumps by five times its usual change are added, with a notice.
     """
 
     coherent: str | None = None
@@ -113,7 +115,7 @@ class DynamicLeeCarter(Model):
         check_choice("dimension for coherent", self.coherent, group_dims(data["deaths"]))
         if not 2 <= data.sizes[self.coherent] <= _MOST_COHERENT:
             raise DataError(
-                f"A coherent fit takes 2 to {_MOST_COHERENT} populations, and {self.coherent!r} has "
+                f"A coherent fit takes 2 to {_MOST_COHERENT} populations; {self.coherent!r} has "
                 f"{data.sizes[self.coherent]}. Select or merge them, or leave out coherent."
             )
         return [self.coherent, "year"]
@@ -132,6 +134,13 @@ class DynamicLeeCarter(Model):
             notice(
                 f"The data cover {first}-{last}, so naming {', '.join(outside)} as a shock year "
                 "has no effect. A future shock is a scenario: forecast(shocks={year: rise})."
+            )
+        if found := [
+            str(year) for year in crisis_years(population) if year not in self.shock_years
+        ]:
+            notice(
+                f"Mortality jumped in {', '.join(found)} ({population_name(population) or 'all data'}). "
+                "The jump is treated as a passing shock, not as a new level or trend."
             )
 
     def _build(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> None:
@@ -211,7 +220,14 @@ class DynamicLeeCarter(Model):
                 "populations: an extension of the Lee-Carter method. Demography 42, 575-594."
             )
         if self.shock_years:
-            text += f" Treated as exceptional: {', '.join(map(str, self.shock_years))}."
+            text += f" Named as exceptional: {', '.join(map(str, self.shock_years))}."
+        if found := sorted(
+            {year for each in self._populations(data) for year in crisis_years(each)}
+        ):
+            text += (
+                f" Treated as exceptional, after a jump of over {LEAST_JUMP_IN_SDS} times the "
+                f"usual yearly change: {', '.join(map(str, found))}."
+            )
         return text, references
 
 

@@ -12,6 +12,7 @@ from bayesmort._types import Array
 from bayesmort.inference._problem import Predictor, Problem, Term
 from bayesmort.models._cells import counts_of, observe, rough_log_rates
 from bayesmort.models._design import Design, Unknowns, curvature
+from bayesmort.models._dynamic_crises import crisis_years
 from bayesmort.models._dynamic_structure import (
     GAP_STATES,
     SHARED_STATES,
@@ -51,7 +52,7 @@ class DynamicDensity:
         self.data, self.priors, self.bases = data, priors, bases(data)
         self.calendar = np.arange(int(data["year"][0]), int(data["year"][-1]) + 1)
         self.observed = np.isin(self.calendar, data["year"])
-        self.named = np.isin(self.calendar, shock_years)
+        self.named = np.isin(self.calendar, [*shock_years, *crisis_years(data)])
         self.members = len(members_of(data))
         self.states = SHARED_STATES | (GAP_STATES if self.members > 1 else {})
         # A gap has one path for each contrast between the members.
