@@ -45,6 +45,7 @@ _CHECKPOINTS = "populations"
 _MOST_WITHOUT_CHECKPOINTS = 2
 # Past these, the draws of all populations are not held at once.
 _MOST_POPULATIONS_JOINED = 300
+_MOST_BYTES_JOINED = 400_000_000
 _MOST_RATES_HELD = 100_000_000
 
 
@@ -180,7 +181,11 @@ class Analysis:
         """One fit of the largest block of populations that has no failure; None if too large."""
         populations, settings = fits._populations, fits._settings
         values = settings.chains * settings.draws * self.data["deaths"].size
-        if len(populations) > _MOST_POPULATIONS_JOINED or values > MAX_DRAW_CELLS:
+        if (
+            len(populations) > _MOST_POPULATIONS_JOINED
+            or values > MAX_DRAW_CELLS
+            or fits._bytes() > _MOST_BYTES_JOINED
+        ):
             return None
         fitted = np.reshape([e.status != NOT_FITTED for e in fits._entries], populations.shape)
         whole = {

@@ -49,6 +49,9 @@ class Tabulation:
         usual = self.levels == LEVELS
         rates = rate_intervals(result) if usual else intervals(result.mx, self.levels)
         tables = {RATES: self._ordered(interval_table(rates), rates)}
+        if "cause" in self.labels:
+            notice("The rates of one cause give no life expectancy. Sum the causes to have it.")
+            return tables
         try:
             expectancy = result.life_expectancy(list(self.ages))
         except DataError as error:

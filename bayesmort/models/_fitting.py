@@ -29,7 +29,7 @@ def settings_for(model: "Model", **options: Any) -> Settings:
     names, parameters = [f.name for f in fields(Settings)], inspect.signature(model.fit).parameters
     for name in options:
         check_choice("option", name, names)
-    defaults = {name: parameters[name].default for name in names} | {
+    defaults: dict[str, Any] = {name: parameters[name].default for name in names} | {
         "method": model._DEFAULT_METHOD,
         "target_accept": model._TARGET_ACCEPT,
         "seed": seed_or_random(None),

@@ -290,6 +290,9 @@ class Fits:
                         entry.status, entry.message = NOT_FITTED, describe(error)
                     due += 1
 
+    def _bytes(self) -> int:
+        return sum(self._entries[position].path.stat().st_size for position in self._fitted())
+
     def _prune(self) -> None:
         self._checkpoints.prune(entry.path for entry in self._entries)
 

@@ -114,3 +114,12 @@ def test_an_input_is_never_overwritten(cli, regions, tmp_path):
     assert run.code == 2
     assert "which is an input" in run.err
     assert contents(tmp_path) == before
+
+
+@quickly
+def test_a_cause_has_rates_but_no_life_expectancy(cli, regions, tmp_path):
+    regions.write_text(regions.read_text().replace("region", "cause", 1))
+    run = cli("smooth", regions, *QUICK, "--seed", 1, "--out", tmp_path / "out")
+    assert run.code == 0
+    assert pd.read_csv(tmp_path / "out" / "rates.csv")["cause"].nunique() == 3
+    assert not (tmp_path / "out" / "life_expectancy.csv").exists()
