@@ -122,9 +122,9 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
     book.save(path)
 
 
-def _decimals(values: pd.Series) -> int:
+def _decimals(values: pd.Series, *, whole_if_whole: bool) -> int:
     sizes = values[np.isfinite(values) & (values != 0)].abs()
-    if (sizes % 1 == 0).all():
+    if sizes.empty or (whole_if_whole and (sizes % 1 == 0).all()):
         return 0
     return int(np.clip(2 - np.floor(np.log10(sizes.min())), 0, 7))
 
@@ -139,7 +139,8 @@ def _columns(
         return "".join(escapes.get(character, character) for character in plain)
 
     def number_format(like: pd.Series) -> Callable[[float], str]:
-        places = _decimals(like) if decimals is None else decimals
+        # A median sets the decimals of its intervals too, whose ends need not be whole.
+        places = _decimals(like, whole_if_whole=not levels) if decimals is None else decimals
         return lambda value: "" if pd.isna(value) else f"{value:z.{places}f}".replace("-", minus)
 
     names = [str(name) for name in frame.columns]

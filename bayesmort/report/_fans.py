@@ -26,7 +26,7 @@ class Fan:
     label: str
     past: xr.Dataset | None = None
     future: xr.Dataset | None = None
-    observed: xr.DataArray | None = None
+    observed: xr.DataArray | xr.Dataset | None = None
     log: bool = False
     end_format: str = ""
 
@@ -115,8 +115,8 @@ def quantity_name(values: Any) -> str:
 
 def tell_closure(summary: xr.Dataset | xr.DataArray) -> None:
     """Pass on how the life table was closed, unless that was plain."""
-    if not summary.attrs.get("closure", "Open group").startswith("Open group"):
-        notice(summary.attrs["closure"])
+    if closure := _summaries.unusual_closure(summary):
+        notice(closure)
 
 
 def _by_year(values: Any) -> Any:
@@ -148,13 +148,13 @@ def fan_of(fit: Fit | None, forecast: Forecast | None, quantity: str, age: int |
         result and 1000 * intervals(result.mx.sel(age=age), _summaries.LEVELS)
         for result in (fit, forecast)
     )
-    observed = None
+    seen = None
     if fit is not None:
-        rates = _summaries.observed_rates(fit)["rate"]
+        rates = _summaries.observed_rates(fit)
         if age in rates["age"] and rates["age_width"].sel(age=age) == mx["age_width"].sel(age=age):
-            observed = 1000 * rates.where(rates > 0).sel(age=age)
+            seen = 1000 * rates.sel(age=age)
     label = f"{RATE_LABEL}, age {_labels.age_labels(mx['age'].sel(age=age))[0]}"
-    return Fan(label, past, future, observed, log=True)
+    return Fan(label, past, future, seen, log=True)
 
 
 def lee_carter_posterior(fit: Fit | None) -> xr.Dataset:
@@ -184,15 +184,18 @@ def draw_fan(ax: Axes, content: Fan, groups: list[Group], *, named: bool = True)
     looks = _style.looks(names)
     if content.log:
         ax.set_yscale("log")
-    any_observed = False
-    for group, look in zip(groups, looks, strict=True):
+    seen: set[str] = set()
+    for row, (group, look) in enumerate(zip(groups, looks, strict=True)):
         pieces = [group.of(part) for part in (content.past, content.future) if part is not None]
         whole = xr.concat(pieces, "year", coords="minimal", compat="override", join="outer")
         _marks.draw_band(ax, whole["year"].to_numpy(), whole, look, group.name)
-        if content.observed is not None:
+        if isinstance(content.observed, xr.Dataset):
+            rates = group.of(content.observed)
+            seen |= _marks.draw_rates(ax, rates["year"].to_numpy(), rates, look, row)
+        elif content.observed is not None and group.of(content.observed).notnull().any():
             points = group.of(content.observed)
             _marks.draw_points(ax, points["year"].to_numpy(), points.to_numpy(), look)
-            any_observed |= bool(points.notnull().any())
+            seen.add("rate")
     if content.past is not None and content.future is not None:
         _mark_forecast(ax, int(content.past["year"][-1]), named)
     ax.margins(x=0.008, y=0.06)
@@ -204,11 +207,13 @@ def draw_fan(ax: Axes, content: Fan, groups: list[Group], *, named: bool = True)
     ax.set_ylabel(_style.literal(content.label))
 
     colour = looks[0].colour if len(groups) == 1 else _style.MUTED
-    key = _marks.interval_key(content.last["level"].to_numpy(), colour, observed=any_observed)
-    if not named:
-        return key
-    if not _marks.fit_at_ends(names):
-        return _marks.series_key(names, looks) + key
+    key = _marks.interval_key(content.last["level"].to_numpy(), colour, observed="rate" in seen)
+    key += _marks.gap_key(seen, colour)
+    if not (named and _marks.fit_at_ends(names)):
+        if len(groups) == 1:
+            ax.set_title(_style.wrapped(names[0] * named, 60), loc="left")
+            return key
+        return _marks.series_key(names, looks) + [e for e in key if e.get_label() != "Median"]
     ends = [float(group.of(content.last)["median"][-1]) for group in groups]
     texts = [
         f"{name}\n{content.end_format.format(end)}".strip()

@@ -117,7 +117,7 @@ def context(measure: Measure, fit: Fit, forecast: Forecast | None) -> str:
         base = summary.sel(year=fit.mx["year"][0 if forecast is None else -1])
         values = [
             f"{measure.show(group.of(base)['median'])} {measure.unit}"
-            + f" ({_in_a_sentence(group.name)})" * (len(groups) > 1)
+            + f" ({_labels.in_a_sentence(group.name)})" * (len(groups) > 1)
             for group in groups
         ]
         which = "first" if forecast is None else "last"
@@ -126,10 +126,6 @@ def context(measure: Measure, fit: Fit, forecast: Forecast | None) -> str:
     if len(groups) > _MOST_SENTENCES:
         text += " Where two groups' intervals overlap, their order is in doubt."
     return text
-
-
-def _in_a_sentence(name: str) -> str:
-    return name.lower() if name in ("Female", "Male", "Both sexes") else name
 
 
 def listed(words: list[str]) -> str:
@@ -164,6 +160,7 @@ def key_table(measure: Measure, fit: Fit) -> dict[str, object]:
     name = _subject(measure, groups[0].name if len(groups) == 1 else "")
     return {
         "caption": f"{name}{when} ({measure.unit})",
+        "long": len(groups) > _MOST_GROUPS_IN_FULL,
         "by_group": len(groups) > 1,
         "headings": ["Year"] * (len(years) > 1) + ["Median", "80% interval", "95% interval"],
         "groups": [

@@ -3,17 +3,20 @@
 import io
 import os
 import textwrap
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesmort._files import replacing
 from bayesmort.report import _labels, _marks, _style, _summaries
 from bayesmort.report._fans import RATE_LABEL, draw_fan, fan_of
 from bayesmort.report._labels import Group
+from bayesmort.report._methods import scenario
 from bayesmort.report._schedules import draw_schedule
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
@@ -21,6 +24,8 @@ from bayesmort.results._forecast import Forecast
 _MOST_OVERLAID, _MOST_PANELS = 2, 12
 _NOTE_CHARACTERS = 125
 _DPI = 200
+
+_Panel = tuple[str, list[Group]]
 
 
 def write_headline_figure(
@@ -40,81 +45,113 @@ def headline_png(fit: Fit, forecast: Forecast | None) -> bytes:
     def render() -> bytes:
         picture = io.BytesIO()
         with _style.styled():
-            headline_figure(fit, forecast).savefig(picture, format="png", dpi=_DPI)
+            headline_figure(fit, forecast).savefig(
+                picture, format="png", dpi=_DPI, pil_kwargs={"optimize": True}
+            )
         return picture.getvalue()
 
     return _summaries.once(forecast or fit, "headline", render)
 
 
+class _Subject(NamedTuple):
+    """What the figure is of. `draw` takes the axes, its groups, and whether it stands alone."""
+
+    title: str
+    period: str
+    unit: str
+    latest: xr.Dataset
+    draw: Callable[[Axes, list[Group], bool], list[Any]]
+
+
+def _schedules(fit: Fit) -> _Subject:
+    latest = _summaries.rate_intervals(fit).isel({"year": -1} if "year" in fit.mx.dims else {})
+    observed = _summaries.observed_rates(fit)
+    return _Subject(
+        "Death rates by age",
+        str(latest["year"].item()) if "year" in latest.coords else "",
+        RATE_LABEL,
+        latest,
+        lambda ax, groups, _: draw_schedule(ax, latest, observed, groups),
+    )
+
+
+def _fans(fit: Fit, forecast: Forecast) -> _Subject:
+    ages = forecast.mx["age"]
+    if _summaries.why_no_expectancy(forecast):
+        content = fan_of(fit, forecast, "mx", ages.item(-1))
+        title, unit = f"Death rate at age {_labels.age_labels(ages)[-1]}", RATE_LABEL
+    else:
+        content = fan_of(fit, forecast, "ex", ages.item(0))
+        title, unit = _labels.expectancy_name(ages.item(0)), "Years"
+    return _Subject(
+        title,
+        _labels.span([fit.mx["year"].item(0), forecast.mx["year"].item(-1)]),
+        unit,
+        content.last.isel(year=-1),
+        lambda ax, groups, alone: draw_fan(ax, content, groups, named=alone),
+    )
+
+
 def headline_figure(fit: Fit, forecast: Forecast | None) -> Figure:
     """The figure that `write_headline_figure` saves."""
-    notes = [_labels.provenance(fit)]
-    if forecast is None:
-        last = {"year": -1} if "year" in fit.mx.dims else {}
-        summary = _summaries.rate_intervals(fit).isel(last)
-        observed = _summaries.observed_rates(fit)
-        title, unit = "Death rates by age", RATE_LABEL
-        period = [str(summary["year"].item())] if "year" in summary.coords else []
-
-        def draw(ax: Any, groups: list[Group], alone: bool) -> list[Any]:
-            return draw_schedule(ax, summary, observed, groups)
-
-    else:
-        if _summaries.why_no_expectancy(forecast):
-            content = fan_of(fit, forecast, "mx", int(forecast.mx["age"][-1]))
-            title, unit = f"Death rate at {content.label.partition('years, ')[2]}", RATE_LABEL
-        else:
-            content = fan_of(fit, forecast, "ex", None)
-            title, unit = content.label.removesuffix(" (years)"), "Years"
-            if not content.last.attrs["closure"].startswith("Open group"):
-                notes.append(content.last.attrs["closure"])
-        summary = content.last.isel(year=-1)
-        period = [_labels.span([fit.data["year"].min(), summary["year"]])]
-
-        def draw(ax: Any, groups: list[Group], alone: bool) -> list[Any]:
-            return draw_fan(ax, content, groups, named=alone)
-
-    groups = _labels.groups_of(summary)
-    if len(groups) > _MOST_PANELS:
-        notes.insert(0, f"{_MOST_PANELS} of {len(groups)} groups, spread evenly over their range.")
-        groups = _spread(groups, summary)
+    subject = _schedules(fit) if forecast is None else _fans(fit, forecast)
+    panels, notes = _panels(subject.latest), [_labels.provenance(fit)]
+    if len(panels) > _MOST_PANELS:
+        notes.insert(0, f"{_MOST_PANELS} of {len(panels)} groups, spread evenly over their range.")
+        panels = _spread(panels, subject.latest)
+    notes += [scenario(forecast), _summaries.unusual_closure(subject.latest)]
     if source := fit.data.attrs.get("source"):
         notes.append(f"Data: {textwrap.shorten(str(source), 260, placeholder='...')}")
-    shared = groups[0].name if len(groups) == 1 else _labels.fixed_labels(summary)
-    title = ", ".join(filter(None, [title, shared, *period]))
+    groups = _labels.groups_of(subject.latest)
+    shared = groups[0].name if len(groups) == 1 else _labels.fixed_labels(subject.latest)
+    title = ", ".join(filter(None, [subject.title, _labels.in_a_sentence(shared), subject.period]))
 
-    panels = [groups] if len(groups) <= _MOST_OVERLAID else [[group] for group in groups]
-    columns = 1 if len(panels) == 1 else 2 if len(panels) == 4 else 3
-    rows = -(-len(panels) // columns)
+    columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
+    height = 4.4 if columns == 1 else 1.7 + 1.6 * -(-len(panels) // columns)
     with _style.styled():
-        figure = _style.blank_figure(_style.WIDTH, 4.4 if columns == 1 else 1.3 + 1.6 * rows)
+        figure = _style.blank_figure(_style.WIDTH, height)
         axes = _style.panels(figure, len(panels), columns, sharey=True)
         key = {}
-        for ax, panel in zip(axes, panels, strict=True):
-            key |= {entry.get_label(): entry for entry in draw(ax, panel, columns == 1)}
-            ax.set_ylabel(unit if columns == 1 else "")
-            if columns > 1:
-                ax.set_title(_style.wrapped(panel[0].name, 24), fontsize=8.5)
-                ax.set_xlabel(ax.get_xlabel() if ax in axes[-columns:] else "")
-                _style.whole_ticks(ax.xaxis, 4)
+        for ax, (name, members) in zip(axes, panels, strict=True):
+            key |= {entry.get_label(): entry for entry in subject.draw(ax, members, columns == 1)}
+            ax.set_ylabel(subject.unit if columns == 1 else "")
+            ax.set_title(_style.wrapped(name, 24), fontsize=8.5)
+            ax.set_xlabel(ax.get_xlabel() if ax in axes[-columns:] else "")
         if columns > 1:
-            figure.supylabel(unit, fontsize=9)
+            _style.whole_ticks(axes[0].xaxis, 5 if forecast is None else 4)
+            figure.supylabel(subject.unit, fontsize=9)
         _frame(figure, title, notes, list(key.values()), _summaries.failed(fit, forecast))
     return figure
 
 
-def _spread(groups: list[Group], summary: xr.Dataset) -> list[Group]:
+def _panels(latest: xr.Dataset) -> list[_Panel]:
+    """The two sexes, or any two groups, share a panel."""
+    groups = _labels.groups_of(latest)
+    if len(groups) <= _MOST_OVERLAID:
+        return [("", groups)]
+    if latest.sizes.get("sex") != _MOST_OVERLAID:
+        return [(group.name, [group]) for group in groups]
+    places = _labels.groups_of(latest, but=("sex",))
+    sexes = _labels.groups_of(latest, but=tuple(places[0].labels))
+    return [
+        (place.name, [Group(sex.name, place.labels | sex.labels) for sex in sexes])
+        for place in places
+    ]
+
+
+def _spread(panels: list[_Panel], latest: xr.Dataset) -> list[_Panel]:
     """The lowest, the highest, and evenly between."""
-    medians = np.log(summary["median"].to_numpy()).reshape(len(groups), -1).mean(axis=1)
-    ranks = np.linspace(0, len(groups) - 1, _MOST_PANELS).round().astype(int)
-    return [groups[index] for index in np.argsort(medians)[ranks]]
+    median = latest["median"]
+    levels = [np.log(members[0].of(median).to_numpy()).mean() for _, members in panels]
+    ranks = np.linspace(0, len(panels) - 1, _MOST_PANELS).round().astype(int)
+    return [panels[index] for index in np.argsort(levels)[ranks]]
 
 
 def _frame(figure: Figure, title: str, notes: list[str], key: list[Any], failed: bool) -> None:
     """Put the title and the key above the axes and the notes below, all on one left edge."""
     height, left = figure.get_figheight() * 72, 0.015
     title = textwrap.fill(title, 62, max_lines=2, placeholder="...")
-    note = textwrap.fill(" ".join(notes), _NOTE_CHARACTERS)
+    note = textwrap.fill(" ".join(filter(None, notes)), _NOTE_CHARACTERS)
     top = 8.0
 
     def write(text: str, size: float, colour: str) -> float:

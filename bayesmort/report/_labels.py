@@ -37,6 +37,11 @@ def label_name(dim: str, label: Any) -> str:
     return label if isinstance(label, str) else f"{dim} {label}"
 
 
+def in_a_sentence(name: str) -> str:
+    """A sex loses its capital; a user's label stays as it is."""
+    return name.lower() if name in _SEXES.values() else name
+
+
 def groups_of(
     obj: xr.Dataset | xr.DataArray, *, also: tuple[str, ...] = (), but: tuple[str, ...] = ()
 ) -> list[Group]:

@@ -184,7 +184,7 @@ def _edges(values: xr.DataArray) -> tuple[Array, Array]:
 def _dot(ax: Axes, year_edges: Array, age_edges: Array, cells: Array) -> None:
     ages, years = np.nonzero(cells)
     x, y = ((edges[1:] + edges[:-1]) / 2 for edges in (year_edges, age_edges))
-    size = 0.9 if cells.size > 1500 else 1.6
+    size = 1.1 if cells.size > 1500 else 1.6
     ax.plot(x[years], y[ages], "o", markersize=size, mew=0, color=_style.INK, rasterized=True)
 
 

@@ -25,6 +25,7 @@ KEY_LAYOUT: dict[str, Any] = {
     "handletextpad": 0.5,
     "columnspacing": 1.3,
 }
+_TICK: dict[str, Any] = {"marker": "|", "markersize": 4, "linestyle": "none", "mew": 0.7}
 _LONGEST_END_LABEL = 18
 
 
@@ -59,6 +60,31 @@ def draw_points(ax: Axes, x: Array, values: Array, look: Look) -> None:
     crowded = {"markersize": 2.1, "markeredgewidth": 0.5, "zorder": 1.5} if spacing < 6 else {}
     style = POINT | {"color": darker(look.colour), "markerfacecolor": "white", "zorder": 3}
     ax.plot(x, values, marker=look.marker, **style | crowded)
+
+
+def draw_rates(ax: Axes, x: Array, rates: xr.Dataset, look: Look, row: int) -> set[str]:
+    """Observed rates on a log scale. Returns which of rate, zero and range there were."""
+    rate, low, high = (rates[name].to_numpy() for name in ("rate", "low", "high"))
+    positive, zero, hidden = rate > 0, rate == 0, high > 0
+    draw_points(ax, x[positive], rate[positive], look)
+    if zero.any():
+        heights = np.full(zero.sum(), 0.015 + 0.025 * row)
+        ax.plot(x[zero], heights, transform=ax.get_xaxis_transform(), color=look.colour, **_TICK)
+    if hidden.any():
+        beside = x[hidden] + 0.005 * row * np.ptp(x)
+        ax.vlines(beside, low[hidden], high[hidden], color=look.colour, alpha=0.35, linewidth=1.6)
+    kinds = {"rate": positive, "zero": zero, "range": hidden}
+    return {kind for kind, where in kinds.items() if where.any()}
+
+
+def gap_key(kinds: set[str], colour: str) -> list[Any]:
+    """Legend entries for the rates that `draw_rates` could not show as points."""
+    upright = _TICK | {"markersize": 9, "mew": 1.6, "alpha": 0.35}
+    entries = {
+        "zero": Line2D([], [], color=colour, label="No deaths", **_TICK),
+        "range": Line2D([], [], color=colour, label="Suppressed (range)", **upright),
+    }
+    return [entry for kind, entry in entries.items() if kind in kinds]
 
 
 def interval_key(levels: Sequence[float], colour: str = INK, *, observed: bool) -> list[Any]:

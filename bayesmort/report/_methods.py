@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesmort import __version__
+from bayesmort.data._schema import group_dims, with_age_width
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._findings import listed
 from bayesmort.results import _diagnostics as limits
@@ -53,12 +54,23 @@ def methods(fit: Fit, forecast: Forecast | None) -> tuple[list[str], list[str]]:
     """Paragraphs that could stand in a paper, and their references."""
     model, inference, tables = fit.model._methods(fit.data), _inference(fit), _life_tables(fit)
     paragraphs = [
-        [f"The data cover {extent(fit.data['deaths'])}.", _gaps(fit), model[0], _priors(fit)],
+        [_data(fit), _gaps(fit), model[0], _priors(fit)],
         [inference[0], _forecasting(fit, forecast), tables[0]],
     ]
     paragraphs[-1].append("Results are posterior medians with equal-tailed credible intervals.")
     references = sorted({*model[1], *inference[1], *tables[1]})
     return [" ".join(filter(None, sentences)) for sentences in paragraphs], references
+
+
+def _data(fit: Fit) -> str:
+    cells = with_age_width(fit.data)["deaths"]
+    ages = _labels.age_labels(cells)
+    text = f"The data are deaths and person-years at ages {ages[0]} to {ages[-1]}"
+    if "year" in cells.coords:
+        text += f" in {_labels.span(cells['year'])}"
+    sizes = {dim: cells.sizes[dim] for dim in group_dims(cells) if cells.sizes[dim] > 1}
+    by = [dim if dim == "sex" else f"{dim} ({size:,} groups)" for dim, size in sizes.items()]
+    return f"{text}, by {listed(by)}." if by else f"{text}."
 
 
 def _gaps(fit: Fit) -> str:

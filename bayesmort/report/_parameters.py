@@ -32,8 +32,7 @@ def parameters(
     posterior = _labels.selected(lee_carter_posterior(fit), select)
     index = fan_of(fit, forecast, "k", None).where(select)
     groups = _labels.at_most(_labels.groups_of(index.last), len(_style.LOOKS))
-    names = [group.name for group in groups]
-    looks = _style.looks(names)
+    looks = _style.looks([group.name for group in groups])
     with _style.on_figure(figure, 2.8) as canvas:
         *by_age, by_year = canvas.subplots(1, 3)
         for ax, (name, title) in zip(by_age, _BY_AGE.items(), strict=True):
@@ -49,9 +48,7 @@ def parameters(
         by_year.set_title("k(t): index of mortality", fontsize=8.5)
         by_year.set(xlabel="Year", ylabel="")
         for ax in canvas.axes:
-            _style.whole_ticks(ax.xaxis, 5 if ax in by_age else 4)
-        if len(groups) > 1:
-            key = _marks.series_key(names, looks) + key[1:]
+            _style.whole_ticks(ax.xaxis, 6 if ax in by_age else 3)
         _marks.key_under_panels(canvas, key)
         if _summaries.failed(source):
             _style.mark_figure_failed(canvas)

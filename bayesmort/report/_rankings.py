@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
+from matplotlib.colors import to_rgb
 
 from bayesmort._errors import DataError
+from bayesmort._types import Array
 from bayesmort.demography import life_expectancy
 from bayesmort.report import _labels, _marks, _style, _summaries
 from bayesmort.report._fans import quantity_name, tell_closure
@@ -15,7 +16,7 @@ from bayesmort.report._labels import Selection
 from bayesmort.report._schedules import in_years
 from bayesmort.report._summaries import Result
 
-_ROW_INCHES = 0.16
+_ROW_INCHES = 0.15
 _MOST_NAMED = 50
 
 
@@ -69,12 +70,11 @@ def ranking(
         key: list[Any] = []
         for at, (one, table, look) in enumerate(zip(series, tables, looks, strict=True)):
             table, y = table.isel(row=order), places + 0.25 * (at - (len(series) - 1) / 2)
-            scale = max(0.35, min(1, 1.4 * _MOST_NAMED / len(rows)))
-            whiskers = _marks.draw_intervals(ax, y, table, look.colour, upright=False, scale=scale)
-            point: dict[str, Any] = {"color": _marks.darker(look.colour), "mfc": "white", "ls": ""}
-            point |= {"marker": look.marker, "label": one.name or "Median"}
-            ax.plot(table["median"], y, markersize=4 * scale, mew=0.8 * scale, zorder=4, **point)
-            key.append(Line2D([], [], markersize=4, mew=0.8, **point))
+            whiskers, point = _draw_rows(ax, y, table, look)
+            point.set_label(
+                _style.literal(one.name) or ("Estimate" if "se" in summary else "Median")
+            )
+            key.append(point)
         for entry in whiskers if len(series) > 1 else []:
             entry.set_color(_style.MUTED)
         if reference is not None:
@@ -83,22 +83,32 @@ def ranking(
         names = [
             _style.wrapped(rows[order[place]].name, 34, 1)
             + " (no value)" * bool(np.isnan(middle[order[place]]))
-            + f"  {place + 1}" * crowded
+            + f" ({place + 1})" * crowded
             for place in named
         ]
         ax.set_yticks(named, names, fontsize=8, color=_style.INK)
         margin = 0.7 + 0.005 * len(rows)
         ax.set(ylim=(len(rows) - 1 + margin, -margin), xlabel=_style.literal(label or name))
-        ax.set_ylabel(f"Rank among {len(rows)}" * crowded)
+        ax.set_ylabel(f"Name (rank among {len(rows)})" * crowded)
         ax.set_title(_style.wrapped(_labels.period_title(summary), 60), loc="left")
         ax.grid(axis="x")
         _style.round_ticks(ax.xaxis)
-        if "se" in summary:
-            key[0].set_label(series[0].name or "Estimate")
         _marks.key_below(ax, key + whiskers)
         if _summaries.failed(source):
             _style.mark_failed(ax)
     return ax
+
+
+def _draw_rows(ax: Axes, y: Array, table: xr.Dataset, look: _style.Look) -> tuple[list[Any], Any]:
+    """Crowded intervals are pale, so that the line of the medians stands out from them."""
+    edge = _marks.darker(look.colour)
+    if len(y) > _MOST_NAMED:
+        colour: Any = 0.45 * np.array(to_rgb(look.colour)) + 0.55
+        scale, point = min(1, 150 / len(y)), {"markersize": 1.8, "mfc": edge, "mew": 0}
+    else:
+        colour, scale, point = look.colour, 1, {"markersize": 4, "mfc": "white", "mew": 0.8}
+    whiskers = _marks.draw_intervals(ax, y, table, colour, upright=False, scale=0.9 * scale)
+    return whiskers, ax.plot(table["median"], y, look.marker, color=edge, zorder=4, **point)[0]
 
 
 def _summary(

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from bayesmort._errors import DataError
 from bayesmort.demography._life_table import as_table
@@ -16,7 +15,6 @@ from bayesmort.report._labels import Group, Selection
 from bayesmort.report._summaries import Result
 
 Years = int | Sequence[int] | None
-_ON_THE_AXIS: dict[str, Any] = {"marker": "|", "markersize": 4, "linestyle": "none", "mew": 0.7}
 
 
 def schedule(
@@ -155,30 +153,12 @@ def draw_schedule(
             if curve["year"].item() not in observed["year"]:
                 continue
             group = Group(group.name, group.labels | {"year": curve["year"].item()})
-        seen |= _draw_observed(ax, 1000 * group.of(observed), look, row)
+        rates = 1000 * group.of(observed)
+        seen |= _marks.draw_rates(ax, _labels.age_middles(rates), rates, look, row)
     ax.margins(x=0.01)
     ax.set(xlabel="Age", ylabel=RATE_LABEL)
     _style.whole_ticks(ax.xaxis)
     _style.log_ticks(ax)
     key = _key(names, looks, summary, observed="rate" in seen)
     colour = _style.MUTED if len(groups) > 1 else looks[0].colour
-    if "zero" in seen:
-        key.append(Line2D([], [], color=colour, label="No deaths", **_ON_THE_AXIS))
-    if "range" in seen:
-        upright = _ON_THE_AXIS | {"markersize": 9, "mew": 1.6, "alpha": 0.35}
-        key.append(Line2D([], [], color=colour, label="Suppressed (range)", **upright))
-    return key
-
-
-def _draw_observed(ax: Axes, rates: xr.Dataset, look: _style.Look, row: int) -> set[str]:
-    ages, rate = _labels.age_middles(rates), rates["rate"].to_numpy()
-    cells = {"rate": rate > 0, "zero": rate == 0, "range": rates["high"].to_numpy() > 0}
-    _marks.draw_points(ax, ages[cells["rate"]], rate[cells["rate"]], look)
-    if cells["zero"].any():
-        heights = np.full(cells["zero"].sum(), 0.015 + 0.025 * row)
-        place = ax.get_xaxis_transform()
-        ax.plot(ages[cells["zero"]], heights, transform=place, color=look.colour, **_ON_THE_AXIS)
-    if cells["range"].any():
-        low, high = (rates[end].to_numpy()[cells["range"]] for end in ("low", "high"))
-        ax.vlines(ages[cells["range"]], low, high, color=look.colour, alpha=0.35, linewidth=1.6)
-    return {kind for kind, where in cells.items() if where.any()}
+    return key + _marks.gap_key(seen, colour)

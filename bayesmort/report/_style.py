@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from bayesmort._errors import check_choice
 from bayesmort._files import replacing
@@ -107,7 +108,12 @@ def styled() -> AbstractContextManager[None]:
 
 def blank_figure(width: float, height: float) -> Figure:
     """A figure that pyplot does not know of, so that it needs no display and no closing."""
-    return Figure(figsize=(width, height), layout="constrained", facecolor="white")
+    return Figure(**_figure_options(width, height))
+
+
+def _figure_options(width: float, height: float) -> dict[str, Any]:
+    layout = ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.07)
+    return {"figsize": (width, height), "layout": layout, "facecolor": "white"}
 
 
 @contextmanager
@@ -117,7 +123,7 @@ def on_figure(figure: Figure | SubFigure | None, height: float) -> Iterator[Any]
         from matplotlib import pyplot
 
         # Made outside our settings: starting a backend changes settings that must stay changed.
-        figure = pyplot.figure(figsize=(WIDTH, height), layout="constrained", facecolor="white")
+        figure = pyplot.figure(**_figure_options(WIDTH, height))
     with styled():
         yield figure
 
@@ -176,7 +182,8 @@ def log_ticks(ax: Axes) -> None:
     if high / low < 4:
         ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
-        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)))
+        steps = (1, 1.5, 2, 3, 5, 7) if high / low < 12 else (1, 2, 5) if high / low < 300 else (1,)
+        ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps, numticks=12))
     ax.yaxis.set_major_formatter(plain_number)
     ax.yaxis.set_minor_locator(ticker.NullLocator())
 

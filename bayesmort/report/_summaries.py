@@ -73,6 +73,12 @@ def why_no_expectancy(result: Result) -> str:
     return ""
 
 
+def unusual_closure(result: xr.Dataset | xr.DataArray) -> str:
+    """How a life table was closed; empty if by a plain open group."""
+    closure = result.attrs.get("closure", "")
+    return "" if closure.startswith("Open group") else closure
+
+
 def observed_rates(fit: Fit) -> xr.Dataset:
     """``rate``, NaN where it is not known, and ``low`` and ``high`` for suppressed counts."""
     with quietly():

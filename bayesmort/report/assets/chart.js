@@ -34,9 +34,10 @@ function evenTicks(low, high, most, smallestStep = 0) {
 
 function logTicks(low, high) {
   if (high / low < 5) return evenTicks(low, high, 7);
+  const factors = high / low < 12 ? [1, 1.5, 2, 3, 5, 7] : high / low < 300 ? [1, 2, 5] : [1];
   const ticks = [];
   for (let power = Math.floor(Math.log10(low)); 10 ** power <= high; power++) {
-    for (const factor of high / low < 300 ? [1, 2, 5] : [1]) ticks.push(Number(`${factor}e${power}`));
+    for (const factor of factors) ticks.push(Number(`${factor}e${power}`));
   }
   return ticks.filter((tick) => tick >= low && tick <= high);
 }
@@ -52,7 +53,7 @@ function stroke(look, width) {
   return { fill: "none", stroke: look.colour, "stroke-width": width, "stroke-linejoin": "round" };
 }
 
-// A chart is {series, log, format, xTitle, divider, whiskers, onPick}. Each series is
+// A chart is {series, log, format, xTitle, divider, labelEnds, whiskers, onPick}. Each series is
 // {name, look, points, observed}: points are {x, title, median, lower_80, ...} at the same places
 // in every series, and observed are {x, value, low, high}.
 class Chart {
@@ -102,15 +103,17 @@ class Chart {
     const [least, most] = values.length ? [values[0], values.at(-1)] : [0, 1];
     const room = 0.07 * (most - least) || 0.5;
     const [low, high] = [least - room, most + room];
-    this.yTicks = log ? logTicks(Math.exp(low), Math.exp(high)) : evenTicks(low, high, 9);
+    this.yTicks = log ? logTicks(Math.exp(low), Math.exp(high)) : evenTicks(low, high, this.height / 30);
 
     const places = points.concat(observed).map((point) => point.x).sort((a, b) => a - b);
     const side = whiskers || places[0] === places.at(-1) ? 0.6 : 0;
     [this.first, this.last] = [places[0] - side, places.at(-1) + side];
     const longest = Math.max(...this.yTicks.map((tick) => String(tick).length), 2);
-    this.left = 12 + 7.5 * longest;
+    this.named = whiskers && this.width / series[0].points.length >= 22;
+    this.left = Math.max(12 + 7.5 * longest, this.named ? 56 : 0);
     this.right = this.width - (this.spec.labelEnds ? 50 : 10);
-    this.bottom = this.height - (xTitle ? 42 : 24);
+    this.bottom = this.height - (xTitle && !this.named ? 42 : 24);
+    if (this.named) this.height += 56;
     const across = (this.right - this.left - 4) / (this.last - this.first);
     this.x = (place) => this.left + 4 + across * (place - this.first);
     this.y = (value) =>
@@ -127,6 +130,7 @@ class Chart {
       parts.push(line(left, y, right, y, "#e4e7eb"), text(left - 7, y + 4, "end", String(tick)));
     }
     parts.push(line(left, bottom, right, bottom, NEUTRAL.colour));
+    if (this.named) return [...parts, ...this.names()];
     for (const tick of evenTicks(this.first, this.last, (right - left) / 52, 1)) {
       const x = this.x(tick);
       parts.push(line(x, bottom, x, bottom + 4, NEUTRAL.colour));
@@ -139,6 +143,15 @@ class Chart {
       parts.push(text(x + 5, spec.log ? 14 : bottom - 6, "start", "Forecast"));
     }
     return parts;
+  }
+
+  names() {
+    return this.spec.series[0].points.map(({ x, title }) => {
+      const letters = [...title];
+      const transform = `translate(${this.x(x) + 3} ${this.bottom + 12}) rotate(-45)`;
+      const words = letters.length > 13 ? `${letters.slice(0, 12).join("")}…` : title;
+      return svg("text", { transform, "text-anchor": "end" }, words);
+    });
   }
 
   bands({ points, look }) {

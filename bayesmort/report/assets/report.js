@@ -39,7 +39,7 @@ const EXPECTANCY = {
   cube: ex,
   observed: observedEx,
   scale: 1,
-  unit: "Years",
+  unit: "In years",
   format: known((value) => value.toFixed(value < 10 ? 2 : 1)),
   title: (age) => `Life expectancy at ${ex.ages[age] === 0 ? "birth" : `age ${ex.ages[age]}`}`,
 };
@@ -161,7 +161,7 @@ function ranked(measure, at, age) {
     unit: `${measure.unit}. Ringed: ${labels[chosen[at]]}`,
     except: at,
     column: name,
-    xTitle: "Rank, from the highest",
+    xTitle: `Rank, from the highest${groups.length > 1 ? " mean" : ""}`,
     whiskers: true,
     onPick: (rank) => choose(at, order[rank]),
   };
@@ -174,7 +174,7 @@ const panels = [];
 function addPanel(id, control, specOf) {
   const chart = new Chart();
   const [title, note] = [html("h2"), html("p", { class: "note" })];
-  const numbers = html("div", { class: "scroll", tabindex: 0 });
+  const numbers = html("div", { class: "scroll long", tabindex: 0 });
   const details = html("details", {}, html("summary", {}, "Show the numbers"), numbers);
   const controls = html("div", { class: "controls" });
   let value = control.value;
@@ -288,6 +288,7 @@ function start() {
   const sizes = DATA.dims.map((dim) => dim.labels.length);
   const largest = sizes.indexOf(Math.max(...sizes));
   const from65 = rates.ages.findIndex((age) => age >= 65);
+  const lastObserved = rates.years.indexOf(DATA.lastFitted ?? rates.years.at(-1));
   const usualAge = from65 < 0 ? rates.ages.length - 1 : from65;
 
   document.getElementById("groups").append(...groupControls.filter((_, at) => sizes[at] > 1));
@@ -296,7 +297,7 @@ function start() {
   }
   if (ex && overTime) addPanel("expectancy", ageOf(EXPECTANCY, 0), (age) => overYears(EXPECTANCY, age));
   if (overTime) addPanel("rate", ageOf(RATE, usualAge), (age) => overYears(RATE, age));
-  addPanel("schedule", { name: "year", options: rates.years, value: rates.years.length - 1 }, overAges);
+  addPanel("schedule", { name: "year", options: rates.years, value: lastObserved }, overAges);
   if (ex) addDownload("life expectancy", "life_expectancy.csv", ex);
   addDownload("death rates", "rates.csv", rates);
 
