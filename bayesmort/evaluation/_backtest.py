@@ -22,6 +22,7 @@ from bayesmort.evaluation._forecasters import (
     Forecaster,
     make_forecast,
     named_forecasters,
+    pooled_for,
 )
 from bayesmort.evaluation._result import LABELS, Backtest
 from bayesmort.evaluation._targets import score_forecast
@@ -29,7 +30,7 @@ from bayesmort.models._sampling import Settings, seed_or_random, whole_number
 from bayesmort.models._series import require_years
 
 _FEWEST_YEARS = 3
-# A tenth of these would serve the scores, but NUTS needs its number to pass its diagnostics.
+# A thousand draws in all are enough for the scores, but NUTS needs more to pass its diagnostics.
 _DRAWS = {"laplace": 250, "nuts": 1000}
 _YOUNGEST_CLOSABLE = 50
 
@@ -41,7 +42,7 @@ def backtest(
     origins: int | Sequence[int] | None = None,
     horizon: int = 20,
     window: int | None = 40,
-    ex_ages: int | Sequence[int] | None = None,
+    at_ages: int | Sequence[int] | None = None,
     levels: float | Sequence[float] = (0.8, 0.95),
     method: str = "laplace",
     draws: int | None = None,
@@ -78,7 +79,7 @@ def backtest(
         The most years ahead to score.
     window
         The most calendar years in each fit, or None for all that precede the origin.
-    ex_ages
+    at_ages
         The ages at which life expectancy is scored; by default the first in the data, and 65.
     levels
         The intervals to score.
@@ -116,12 +117,13 @@ def backtest(
     ahead = max(years[future][-1] - origin for origin, (_, future) in spans.items())
     check_draws(settings.chains * settings.draws, ahead * data["deaths"].size // len(years))
 
+    data = pooled_for(named.values(), data, (past for past, _ in spans.values()))
     held_out = data.isel(year=np.any([future for _, future in spans.values()], axis=0))
     _report_gaps(held_out)
-    ex_ages = _default_ex_ages(data) if ex_ages is None else _numbers("ex_ages", ex_ages)
+    at_ages = _default_at_ages(data) if at_ages is None else _numbers("at_ages", at_ages)
     observed_ex = None
-    if ex_ages:
-        observed_ex = life_expectancy(held_out[["deaths", "exposure"]], age=ex_ages)
+    if at_ages:
+        observed_ex = life_expectancy(held_out[["deaths", "exposure"]], age=at_ages)
 
     def tasks() -> Iterator[tuple]:
         for name, model in named.items():
@@ -142,7 +144,7 @@ def backtest(
             executor=executor,
             progress="Backtesting" if progress else None,
         )
-    chosen = {"origins": list(spans), "horizon": horizon, "window": window, "ex_ages": ex_ages}
+    chosen = {"origins": list(spans), "horizon": horizon, "window": window, "at_ages": at_ages}
     result = Backtest(
         scores=pd.concat([scores for scores, _ in done], ignore_index=True),
         fits=pd.DataFrame([fit for _, fit in done]),
@@ -245,7 +247,7 @@ def _span(years: Array, origin: int, window: int | None, horizon: int) -> tuple[
     return past, future
 
 
-def _default_ex_ages(data: xr.Dataset) -> list[int]:
+def _default_at_ages(data: xr.Dataset) -> list[int]:
     ages = data["age"].to_numpy()
     end = ages[-1] + data["age_width"].to_numpy()[-1]
     if end < _YOUNGEST_CLOSABLE or (np.isfinite(end) and len(ages) < 2):

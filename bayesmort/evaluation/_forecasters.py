@@ -1,19 +1,23 @@
 """Bayesian models, classical methods and users' functions, as one kind of thing."""
 
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import xarray as xr
 
-from bayesmort import demography
-from bayesmort._errors import DataError, check_choice
-from bayesmort.models._catalogue import MODELS
+from bayesmort._errors import DataError, Notice, check_choice, notice
+from bayesmort._types import Array
+from bayesmort.data._regroup import regroup
+from bayesmort.demography._classical import _pool_sparse_ages, classical_lee_carter
+from bayesmort.models._dynamic import DynamicLeeCarter
+from bayesmort.models._lee_carter import LeeCarter
 from bayesmort.models._model import Model
 
 Forecaster = Model | str | Callable[..., Any]
 
 DEFAULT_MODELS = ("dynamic-lee-carter", "lee-carter", "lee-miller")
-_BAYESIAN = {"dynamic-lee-carter": "DynamicLeeCarter", "lee-carter": "LeeCarter"}
+_BAYESIAN = {"dynamic-lee-carter": DynamicLeeCarter, "lee-carter": LeeCarter}
 _CLASSICAL: dict[str, Any] = {"lee-miller": "lee-miller", "classical-lee-carter": "lee-carter"}
 
 
@@ -49,7 +53,7 @@ def _name(model: Any) -> str:
 def _checked(model: Any) -> Forecaster:
     if isinstance(model, str):
         check_choice("model", model, [*_BAYESIAN, *_CLASSICAL])
-        return MODELS[_BAYESIAN[model]]() if model in _BAYESIAN else model
+        return _BAYESIAN[model]() if model in _BAYESIAN else model
     if isinstance(model, type) and issubclass(model, Model):
         model = model()
     if isinstance(model, Model) and type(model)._extend is Model._extend:
@@ -65,6 +69,24 @@ def _checked(model: Any) -> Forecaster:
     return model
 
 
+def pooled_for(
+    models: Iterable[Forecaster], data: xr.Dataset, windows: Iterable[Array]
+) -> xr.Dataset:
+    """Classical methods pool the sparse oldest ages. Then all must, to be scored on like cells."""
+    if not any(isinstance(model, str) for model in models):
+        return data
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)
+        last = min(int(_pool_sparse_ages(data.isel(year=each))["age"][-1]) for each in windows)
+    if last == data["age"][-1]:
+        return data
+    notice(
+        "The oldest ages have too few deaths for the classical methods, so every model is fitted "
+        f"and scored with the open group {last}+."
+    )
+    return regroup(data, open_age=last)
+
+
 def make_forecast(
     model: Forecaster, past: xr.Dataset, horizon: int, sampling: Mapping[str, Any]
 ) -> Made:
@@ -73,7 +95,7 @@ def make_forecast(
         fit = model.fit(past, **sampling, progress=False)
         return Made(fit.forecast(horizon).mx, fit.method, fit.diagnostics.problems)
     if isinstance(model, str):
-        fitted = demography.classical_lee_carter(past, _CLASSICAL[model])
+        fitted = classical_lee_carter(past, _CLASSICAL[model])
         draws = sampling["chains"] * sampling["draws"]
         return Made(fitted.forecast(horizon, draws=draws, seed=sampling["seed"]), "classical")
     result = model(past, horizon, sampling["seed"])

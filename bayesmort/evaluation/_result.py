@@ -95,8 +95,10 @@ class Backtest:
         return table.join(fits.agg(method=("method", "first"), failed_fits=("failed", "sum")), keys)
 
     def __repr__(self) -> str:
-        table = self._brief().to_string(index=False, float_format="{:.3f}".format)
-        return "\n".join([self._title(), table, *self._verdict()])
+        return "\n".join([self._title(), self._text_table(), *self._verdict()])
+
+    def _text_table(self) -> str:
+        return self._brief().to_string(index=False, float_format="{:.3f}".format)
 
     def _repr_html_(self) -> str:
         table = self._brief().to_html(index=False, float_format="{:.3f}".format, border=0)
