@@ -27,7 +27,7 @@ from bayesmort.models._series import labelled_rates, require_years
 from bayesmort.results._intervals import SAMPLE_DIMS
 
 # The prior median of roughness, by the order of the random walk.
-_ROUGHNESS = {1: 0.06, 2: 0.003, 3: 0.0004}
+_ROUGHNESS = {1: 0.05, 2: 0.002, 3: 0.0003}
 _SURFACE_SCALES = {
     "trend_spread": 0.002,
     "year_roughness": 0.003,
@@ -85,7 +85,7 @@ class PSpline(Model):
     surface: bool = False
 
     _DEFAULT_METHOD: ClassVar[str] = "laplace"
-    _TARGET_ACCEPT: ClassVar[float] = 0.9
+    _TARGET_ACCEPT: ClassVar[float] = 0.95
 
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, LIKELIHOODS)

@@ -19,8 +19,8 @@ POLYNOMIAL = ("level", "slope", "bend")
 ZONES = {"child": 0, "young": 15, "middle": 40, "old": 70}
 # Random walks over age start here, where deaths are many, and run both ways.
 _ANCHOR_AGE = 75
-# How rough national schedules are at each age, relative to the old ages.
-_ROUGHNESS = {10: 3.0, 25: 2.0, 45: 1.0}
+# How much national schedules bend at each age, relative to the old ages. Slopes differ less.
+_ROUGHNESS = {20: 7.0, 35: 2.0, 50: 1.0}
 _AREA_KNOT_SPACING = 15
 # Across areas and years, age 0 differs from age 1 as much as ages this far apart do.
 _INFANT_GAP = 30
@@ -116,8 +116,9 @@ def _curve(grid: SingleAges, constant: Array, order: int, spacing: float, adapti
     pieces += [Piece(name, row[None]) for name, row in zip(names, apart, strict=True)]
 
     steps, ages = np.diff(splines, order, axis=0), (peaks[order:] + peaks[:-order]) / 2
+    weights = np.interp(ages, list(_ROUGHNESS), list(_ROUGHNESS.values()))
     # With this power of the gap, roughness means the same whatever the knots.
-    sd = gap ** (order - 0.5) * np.interp(ages, list(_ROUGHNESS), list(_ROUGHNESS.values()))
+    sd = gap ** (order - 0.5) * (np.sqrt(weights) if order == 1 else weights)
     zones = np.array([f"_{name}" for name in ZONES])[np.digitize(ages, list(ZONES.values())[1:])]
     for zone in dict.fromkeys(zones.tolist()) if adaptive else [""]:
         inside = zones == zone if adaptive else slice(None)

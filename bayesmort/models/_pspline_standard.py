@@ -22,7 +22,7 @@ def _typical_rates() -> Array:
     """Childhood decline, a step up in adolescence, and a logistic rise with age."""
     middle = AGES + 0.5
     childhood = np.where(AGES == 0, 0.008, 0.0011 * middle**-0.95)
-    adolescence = 0.00045 / (1 + np.exp(-(middle - 16.5) / 1.3))
+    adolescence = 0.00035 / (1 + np.exp(-(middle - 16.5) / 2.2))
     ageing = 1 / (1 + np.exp(-0.105 * (middle - 102.5)))
     return childhood + adolescence + ageing
 
@@ -31,7 +31,7 @@ TYPICAL = _typical_rates()
 # A log rate that rests on few deaths comes out too low on average, and a walk that extrapolates
 # slopes carries that error to both ends of life: e0 gains a quarter of a year at 100 deaths. This
 # bend, about one prior sd in childhood, offsets it, as Jeffreys' half a death does for one rate.
-TYPICAL_FOR_SLOPES = TYPICAL * np.exp(0.7 * ((np.minimum(AGES, 110) - 80) / 50) ** 2)
+TYPICAL_FOR_SLOPES = TYPICAL * np.exp(0.8 * ((np.minimum(AGES, 110) - 80) / 50) ** 2)
 
 
 def stationary_years(rates: Array) -> Array:
