@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -28,6 +29,7 @@ from bayesmort.models._old_age_cells import (
     single_age_rates,
     wide_groups,
 )
+from bayesmort.models._old_age_ridge import sample_ridge
 from bayesmort.models._populations import Populations, population_name
 from bayesmort.models._priors import Prior, as_scale, as_term, as_variable
 from bayesmort.models._sampling import whole_number
@@ -50,8 +52,8 @@ class OldAgeModel(Model):
     coherent: str | None = None
 
     _LAW: ClassVar[str]
-    # Makeham's term meets a wall where it would explain all the deaths of the youngest age.
-    _TARGET_ACCEPT: ClassVar[float] = 0.95
+    _DEFAULT_METHOD: ClassVar[str] = "laplace"
+    _TARGET_ACCEPT: ClassVar[float] = 0.85
 
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, LIKELIHOODS)
@@ -73,7 +75,7 @@ class OldAgeModel(Model):
         """The fitted law, draw by draw: its hazard, exact ``qx``, survival and exact life table.
 
         With ``u = B exp(b (x - 80))``, ``q = 1 - exp(-A n - H)`` over ``n`` years, where ``H`` is
-        ``ln((1 + u(x + n)) / (1 + u(x))) / b`` for Kannisto and ``(u(x + n) - u(x)) / b`` otherwise.
+        ``ln((1 + u(x + n)) / (1 + u(x))) / b`` for Kannisto and ``(u(x + n) - u(x)) / b`` if not.
         """
         if not isinstance(fit, Fit) or not isinstance(fit.model, OldAgeModel):
             raise DataError("law takes a fit of Kannisto, Gompertz or Makeham.")
@@ -228,9 +230,10 @@ class OldAgeModel(Model):
             dispersion="dispersion" if "dispersion" in priors else None,
         )
         variables = {name: x[name] for name in guess}
-        return Design(problem, variables, lambda draws: self._parameters(draws, population))
+        sample = partial(sample_ridge, problem) if "log_A" in priors else None
+        return Design(problem, variables, partial(self._parameters, population), sample=sample)
 
-    def _parameters(self, draws: Mapping[str, Array], population: xr.Dataset) -> xr.Dataset:
+    def _parameters(self, population: xr.Dataset, draws: Mapping[str, Array]) -> xr.Dataset:
         posterior = xr.Dataset(attrs={"formula": self._form.formula(origin=ORIGIN)})
         if "log_A" in draws:
             posterior["A"] = SAMPLE_DIMS, np.exp(draws["log_A"][..., 0])
@@ -274,8 +277,8 @@ class OldAgeModel(Model):
         if self.coherent:
             text += f" Only the level B differed by {self.coherent}, so the curves do not cross."
         return text, [
-            "Thatcher, A. R., Kannisto, V. and Vaupel, J. W. (1998). The Force of Mortality at Ages "
-            "80 to 120. Odense University Press."
+            "Thatcher, A. R., Kannisto, V. and Vaupel, J. W. (1998). The Force of Mortality at "
+            "Ages 80 to 120. Odense University Press."
         ]
 
 
@@ -300,7 +303,7 @@ class Kannisto(OldAgeModel):
         mu(x) = A + u / (1 + u),       u = B exp(b (x - 80))
 
     A wider or open age group has the rate that it has in the law's own life table. Each year and
-    group is fitted apart, by default with ``"nuts"``. ``fit.mx`` runs by single ages from the first
+    group is fitted apart, by default with ``"laplace"``. ``fit.mx`` runs by single ages from the first
     fitted age to `top_age`; `law` gives exact probabilities, and `close_out` joins the curve to
     other rates.
 
