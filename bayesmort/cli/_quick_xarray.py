@@ -1,14 +1,17 @@
-"""Importing this module loads xarray without Dask, unless one of them is loaded already.
+"""Importing this module loads xarray as quickly as it can be, unless it is loaded already.
 
 Where Dask is installed, xarray imports it and SciPy to check the type of its first array. That
 takes longer than a whole life table, and no command holds a Dask array. xarray remembers that it
 found none; Dask itself can still be imported afterwards.
 """
 
+import gc
 import sys
 
 if not {"dask", "xarray"} & sys.modules.keys():
     sys.modules["dask"] = None  # type: ignore[assignment]
+    # What imports create lives until exit, so searching it for garbage only takes time.
+    gc.disable()
     try:
         import pandas as pd
         import xarray as xr
@@ -16,3 +19,5 @@ if not {"dask", "xarray"} & sys.modules.keys():
         xr.DataArray(pd.Series([0.0])).sum().to_numpy()
     finally:
         del sys.modules["dask"]
+        gc.freeze()
+        gc.enable()
