@@ -303,9 +303,9 @@ class Kannisto(OldAgeModel):
         mu(x) = A + u / (1 + u),       u = B exp(b (x - 80))
 
     A wider or open age group has the rate that it has in the law's own life table. Each year and
-    group is fitted apart, by default with ``"laplace"``. ``fit.mx`` runs by single ages from the first
-    fitted age to `top_age`; `law` gives exact probabilities, and `close_out` joins the curve to
-    other rates.
+    group is fitted apart, by default with ``"laplace"``. ``fit.mx`` runs by single ages from the
+    first fitted age to `top_age`; `law` gives exact probabilities, and `close_out` joins the curve
+    to other rates.
 
     Parameters
     ----------

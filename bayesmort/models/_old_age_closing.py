@@ -117,7 +117,8 @@ def _rates_of(data: xr.Dataset) -> xr.DataArray:
 def _switches(mx: xr.DataArray | xr.Dataset) -> Array:
     """The ages at which the law can take over: the start of any group, or the end of the last."""
     ages, widths = mx["age"].to_numpy(), mx["age_width"].to_numpy()
-    return np.append(ages, [int(ages[-1] + widths[-1])] * bool(np.isfinite(widths[-1]))).astype(int)
+    edges = np.append(ages, ages[-1] + widths[-1])
+    return edges[np.isfinite(edges)].astype(int)
 
 
 def _checked_switch(mx: xr.DataArray, from_age: int) -> int:
