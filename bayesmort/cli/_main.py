@@ -37,6 +37,7 @@ def _app() -> App:
         help_format="plaintext",
         default_parameter=Parameter(negative_iterable=()),
         result_action="return_value",
+        suppress_keyboard_interrupt=False,
     )
     for order, (name, summary) in enumerate(COMMANDS.items()):
         app.command(f"bayesmort.cli._{name}:{name}", name=name, help=summary, sort_key=order)
