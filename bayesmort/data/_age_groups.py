@@ -12,6 +12,7 @@ from bayesmort._types import Array
 from bayesmort.data._cube import ABSENT, GIVEN, Cube
 from bayesmort.data._keys import TOTAL, UNKNOWN, convert
 from bayesmort.data._labels import Age, parse_age
+from bayesmort.data._limits import MAX_AGE_LABELS, check_count
 from bayesmort.data._reading import Reading, listed
 from bayesmort.data._records import Records
 from bayesmort.data._schema import age_label
@@ -50,6 +51,7 @@ def place_open_class(records: Records) -> Records:
 def resolve_ages(cube: Cube, reading: Reading, *, closed_by_table: bool) -> tuple[Cube, list[Span]]:
     """The cube on its final age groups, followed by any total and unknown members."""
     labels = cube.members["age"]
+    check_count(cube.file, len(labels), "age groups", MAX_AGE_LABELS)
     details = [label for label in labels if _age(label).kind == "detail"]
     real = [label for label in labels if _age(label).start >= 0]
     spans = _spans(cube, real, reading, closed_by_table)

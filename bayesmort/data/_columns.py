@@ -55,9 +55,7 @@ def name_columns(table: Table, reading: Reading, variable: str | None) -> Column
             columns.figures[i] = replace(facets[i], rest="")
         elif role:
             columns.labels[i] = role
-        elif facets[i].derived and not facets[i].says_something and share(cells, is_number) > 0.5:
-            columns.labels[i] = "ignore"
-        elif not (cells != "").any() and not facets[i].says_something:
+        elif not facets[i].says_something and _is_unneeded(cells, facets[i]):
             columns.labels[i] = "ignore"
         elif facets[i].says_something and not _holds_labels(cells, facets[i], i):
             columns.figures[i] = facets[i]
@@ -79,6 +77,10 @@ def name_columns(table: Table, reading: Reading, variable: str | None) -> Column
     return columns
 
 
+def _is_unneeded(cells: Array, facets: Facets) -> bool:
+    return not (cells != "").any() or (facets.derived and share(cells, is_number) > 0.5)
+
+
 def _is_long(table: Table, columns: Columns) -> bool:
     """Whether ages recur, so that an unknown column of numbers may be a group."""
     ages = table.body[:, columns.having("age")[:1]].ravel()
@@ -86,7 +88,7 @@ def _is_long(table: Table, columns: Columns) -> bool:
 
 
 def _mapped(table: Table, reading: Reading) -> dict[int, str]:
-    mapped = {}
+    mapped: dict[int, str] = {}
     for name, role in reading.columns.items():
         above = [
             {table.heading(i), *(r[i] for r in table.header)} for i in range(table.body.shape[1])
@@ -252,18 +254,11 @@ def _refuse_stray_cells(table: Table, columns: Columns) -> None:
 def _name_variables(table: Table, columns: Columns, reading: Reading, given: str | None) -> None:
     figures = dict(zip(columns.figures, resolve_symbols([*columns.figures.values()]), strict=True))
     asked = {f.variable for i, f in figures.items() if i in columns.chosen}
+    # A choice of one column for a variable displaces the guesses, but not the other sex.
+    taken = {(f.variable, f.sex, f.year, f.age) for i, f in figures.items() if i in columns.chosen}
     for i, facets in list(figures.items()):
-        # A choice of one column for a variable displaces the guesses, but not the other sex.
-        rivals = [f for n, f in figures.items() if n in columns.chosen and n != i]
-        displaced = (
-            facets.variable in asked
-            and i not in columns.chosen
-            and any(
-                (f.variable, f.sex, f.year, f.age)
-                == (facets.variable, facets.sex, facets.year, facets.age)
-                for f in rivals
-            )
-        )
+        slot = (facets.variable, facets.sex, facets.year, facets.age)
+        displaced = i not in columns.chosen and slot in taken
         if facets.derived or displaced:
             why = "another column was named for it" if displaced else "it is a derived figure"
             reading.omit(f"{table.sheet.file}: column {table.heading(i)!r}, because {why}.")

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import DataError
+from bayesmort.data._limits import check_grid
 from bayesmort.data._reading import Reading, listed
 from bayesmort.data._regroup import regroup, sum_over
 from bayesmort.data._schema import age_label
@@ -45,6 +46,11 @@ def combine(parts: list[Part], reading: Reading) -> xr.Dataset:
     _common_dimensions(parts, reading)
     if len(pair) == 2:
         _common_members(pair, parts, reading)
+    members: dict[str, set[object]] = {}
+    for part in parts:
+        for dim, index in part.data.indexes.items():
+            members.setdefault(str(dim), set()).update(index)
+    check_grid(listed(part.file for part in parts), {dim: len(m) for dim, m in members.items()})
     widths = max((p.data["age_width"] for p in parts if "age" in p.data.dims), key=len)
     pieces = [part.data.drop_vars("age_width", errors="ignore") for part in parts]
     data = xr.merge(pieces, join="outer", compat="override", combine_attrs="drop_conflicts")

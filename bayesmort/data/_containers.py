@@ -72,20 +72,22 @@ def open_source(source: Any, name: str, reading: Reading) -> list[Sheet | xr.Dat
     if path.is_dir():
         inside = listed(sorted(entry.name for entry in path.iterdir()))
         raise DataError(f"{source} is a folder. Name the files in it to read: {inside or 'none'}.")
-    limits.check_file_size(name, path.stat().st_size)
+    size = path.stat().st_size
+    limits.check_file_size(name, size)
     with path.open("rb") as file:
-        content = file.read(limits.MAX_FILE_BYTES + 1)  # a pipe has no size to ask for
+        content = file.read(size if path.is_file() else limits.MAX_FILE_BYTES + 1)  # or a pipe
     limits.check_file_size(name, len(content))
     return _open(name, content, reading, 0)
 
 
 @contextmanager
 def _damage(name: str, kind: str, *errors: type[BaseException]) -> Iterator[None]:
+    errors += (OSError, EOFError, ValueError, RuntimeError, KeyError, zlib.error)
     try:
         yield
     except DataError:
         raise
-    except (OSError, EOFError, ValueError, RuntimeError, KeyError, zlib.error, *errors) as error:
+    except errors as error:
         raise DataError(
             f"{name} cannot be opened as {kind} ({error}). It may be damaged, cut short or locked "
             "by a password: download or save it again."
@@ -111,7 +113,7 @@ def _open(name: str, content: bytes, reading: Reading, depth: int) -> list[Sheet
     if not text or text.isspace():
         raise NoTableError(f"{name} is empty.")
     cells, delimiter = split(name, text)
-    return [Sheet(name, _tidy(cells), delimiter=delimiter)]
+    return [Sheet(name, _tidy(name, cells), delimiter=delimiter)]
 
 
 def _gunzip(name: str, content: bytes) -> bytes:
@@ -179,7 +181,7 @@ def _open_workbook(name: str, content: bytes, reading: Reading) -> list[Sheet | 
             limits.check_table(name, sheet.height, sheet.width)
             cells = np.array(sheet.to_python() or [[""]], dtype=object)
             first_row = sheet.start[0] + 1 if sheet.start else 1
-            sheets.append(Sheet(name, _tidy(cells), title, first_row=first_row))
+            sheets.append(Sheet(name, _tidy(name, cells), title, first_row=first_row))
     return sheets
 
 
@@ -227,13 +229,14 @@ def _from_frame(name: str, frame: pd.DataFrame) -> Sheet:
             cells[level, i] = "" if str(part).startswith("Unnamed: ") else part
         cells[levels:, i] = column.to_numpy(dtype=object)
     try:
-        return Sheet(name, _tidy(cells), first_row=1 - levels)
+        return Sheet(name, _tidy(name, cells), first_row=1 - levels)
     except TypeError:
         raise DataError(f"{name} has lists in its cells. Give one figure to a cell.") from None
 
 
-def _tidy(cells: Array) -> Array:
+def _tidy(name: str, cells: Array) -> Array:
     """Bring cells to the three kinds, working once on each distinct one."""
+    limits.check_count(name, cells.shape[1], "columns", limits.MAX_COLUMNS)
     for i in range(cells.shape[1]):
         end = len(cells)
         with suppress(TypeError):  # most columns of a text file are tidy as they are

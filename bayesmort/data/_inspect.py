@@ -153,7 +153,7 @@ def _quality(data: xr.Dataset) -> Iterator[str]:
         yield f"{empty:.0%} of the cells have no deaths; smoothing will steady their rates."
     high = (deaths > data["exposure"]) & (data["age"] < 90)
     if high.any():
-        yield f"Deaths exceed exposure before age 90 in {int(high.sum())} cells, first: {cell_name(high)}."
+        yield f"Deaths exceed exposure in {int(high.sum())} cells, first: {cell_name(high)}."
     both = deaths.notnull() & data["exposure"].notnull()
     others = [dim for dim in deaths.dims if dim != "age"]
     counted, lived = deaths.where(both).sum(others), data["exposure"].where(both).sum(others)
@@ -188,4 +188,5 @@ def _aggregates(counts: xr.DataArray) -> Iterator[str]:
     for dim in group_dims(counts):
         sums = counts.sum([other for other in counts.dims if other != dim])
         if dim != "sex" and sums.size > 2 and abs(2 * sums.max() - sums.sum()) < 1e-3 * sums.max():
-            yield f"In {counts.name}, {dim} {sums.idxmax().item()} is the sum of the others: do not add them."
+            whole = f"{dim} {sums.idxmax().item()}"
+            yield f"In {counts.name}, {whole} is the sum of the others: do not add them."

@@ -76,8 +76,8 @@ def row_keys(table: Table, columns: Columns, reading: Reading) -> Keys:
     _sections(table, columns, keys)
     others = sorted(set(cells) - set(used), key=lambda i: share(cells[i], is_number) > 0.5)
     for i in others:
-        if name := _other_column(table, i, cells[i], keys, reading):
-            used[i] = name
+        if part := _other_column(table, i, cells[i], keys, reading):
+            used[i] = part
     mapping = reading.mapping.setdefault(table.sheet.file, {})
     for i in sorted(columns.labels):
         heading = table.heading(i) or f"column {i + 1}"

@@ -41,6 +41,8 @@ _NOISE = re.compile(
 )
 _TO = r"(?:-+|to|a|al|bis|ate|t|through|e| )"
 _UNDER = r"(?:<|under|less than|below|lt|unter|menos|menor(?:es)?(?: que)?|moins)"
+_AND = r"(?:and|or|o|ou|et|e|und|oder|u|&)"
+_OVER = r"(?:>|gt|over|above|mas|mais|plus|u?e?ber|mayor(?:es)?)"
 _MORE = r"(?:over|older|more|above|up|upwards|plus|mas|mais|mehr|a?e?lter|daru?e?ber|\+)"
 _AGE_FORMS = [
     (re.compile(pattern), kind, ends)
@@ -51,10 +53,10 @@ _AGE_FORMS = [
         (rf"{_UNDER} ?(\d+)", "range", lambda b: (0, b)),
         (r"(?:<=|le|up to|hasta|ate|bis) ?(\d+)", "range", lambda b: (0, b + 1)),
         (r"(\d+) (?:and|or) (?:under|younger|less)", "range", lambda b: (0, b + 1)),
-        (rf"(\d+) ?(?:(?:and|or|o|ou|et|e|und|oder|u|&) ?)?{_MORE}", "range", lambda a: (a, math.inf)),
+        (rf"(\d+) ?(?:{_AND} ?)?{_MORE}", "range", lambda a: (a, math.inf)),
         (r"(\d+) ?(?:p|- ?inf|-w)", "range", lambda a: (a, math.inf)),
         (r"(?:>=|ge|ab|\+) ?(\d+)", "range", lambda a: (a, math.inf)),
-        (r"(?:>|gt|over|above|mas|mais|plus|u?e?ber|mayor(?:es)?) ?(\d+)", "above", lambda a: (a, a)),
+        (rf"{_OVER} ?(\d+)", "above", lambda a: (a, a)),
         (r"(\d+) ?-", "dash", lambda a: (a, a)),
         (r"\[(\d+) ?, ?(\d+) ?[)\[]", "range", lambda a, b: (a, b)),
         (r"\[(\d+) ?, ?inf ?[)\]]", "range", lambda a: (a, math.inf)),

@@ -5,6 +5,8 @@ from bayesmort._errors import DataError
 MAX_FILE_BYTES = 500_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
 MAX_TABLE_CELLS = 100_000_000
+MAX_COLUMNS = 5_000
+MAX_AGE_LABELS = 1_000
 MAX_GRID_CELLS = 20_000_000
 MAX_DRAW_CELLS = 500_000_000
 MAX_AGE = 150
@@ -34,6 +36,14 @@ def check_table(name: str, rows: int, columns: int) -> None:
         raise DataError(
             f"{name} has {rows:,} rows of {columns:,} columns; the limit is "
             f"{MAX_TABLE_CELLS:,} cells. Save only the rows and columns that you need."
+        )
+
+
+def check_count(name: str, count: int, what: str, limit: int) -> None:
+    """Refuse more columns or labels than any table of mortality has."""
+    if count > limit:
+        raise DataError(
+            f"{name} has {count:,} {what}; the limit is {limit:,}. Save only those that you need."
         )
 
 

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,10 +24,10 @@ from bayesmort.data._reading import NoTableError, Reading, as_list, listed
 from bayesmort.data._records import Records, choose, table_records, tell_apart
 from bayesmort.data._schema import keep_members, with_age_width
 from bayesmort.data._totals import add_up, finish
-from bayesmort.data._validate import correct_completeness, validate
+from bayesmort.data._validate import correct_completeness, validate, with_implied_ax
 from bayesmort.data._words import NOTES_SHEET, VARIABLES, fold
 
-Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 
 
 def read(
@@ -158,7 +158,7 @@ def read_sources(sources: Sequence[Source], reading: Reading) -> xr.Dataset:
             data = keep_members(data, group, wanted)
     data.attrs.setdefault("source", ", ".join(names))
     validate(data, records, reading)
-    return correct_completeness(data, reading)
+    return correct_completeness(with_implied_ax(data, reading) if records else data, reading)
 
 
 def _names(sources: Sequence[Source]) -> list[str]:
@@ -280,7 +280,8 @@ def _years_pooled(cube: Cube, reading: Reading) -> int:
         return 1
     latest = max(periods)
     reading.note(
-        f"{cube.file}: a period goes by its middle year, so {latest.first}-{latest.last} is {latest.year}."
+        f"{cube.file}: a period goes by its middle year, so "
+        f"{latest.first}-{latest.last} is {latest.year}."
     )
     return max(period.last - period.first + 1 for period in periods)
 

@@ -10,7 +10,7 @@ from bayesmort._errors import DataError, check_choice
 from bayesmort.data._labels import parse_sex, text
 from bayesmort.data._words import VARIABLES
 
-ROLES = (*VARIABLES, "age", "age_width", "year", "sex", "region", "cause", "group")
+ROLES: tuple[str, ...] = (*VARIABLES, "age", "age_width", "year", "sex", "region", "cause", "group")
 ROLES += ("variable", "value", "sum", "ignore")
 
 
@@ -107,7 +107,7 @@ class Reading:
 
 def _roles_by_name(columns: Mapping[Any, Any]) -> dict[str, str]:
     """Accept {role: name}, {role: [names]} and, as pandas' rename has it, {name: role}."""
-    roles = {}
+    roles: dict[str, str] = {}
     for key, value in columns.items():
         names = [text(name) for name in as_list(value)]
         if key not in ROLES and len(names) == 1 and names[0] in ROLES:

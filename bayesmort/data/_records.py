@@ -236,7 +236,7 @@ def _rescale(records: Records, heading: str, variables: set[str | None], reading
         titled = words.THOUSANDS.search(title) and (len(variables) == 1 or variable != "deaths")
         scale = 1000.0 if words.THOUSANDS.search(heading.strip()) or titled else table.scale
         if scale is not None and np.any(scale != 1):
-            records.bounded *= scale[records.positions] if np.ndim(scale) else scale
+            records.bounded *= np.broadcast_to(scale, len(table.body))[records.positions]
             reading.note(f"{table.sheet.file}: {variable} is in thousands and is multiplied out.")
 
 
@@ -257,7 +257,8 @@ def _date_population(
     date = date or population_date_in(" ".join([*table.title, table.sheet.file]))
     if date == "december" and periods and reading.population_date != "mid-year":
         reading.note(
-            f"{table.sheet.file}: the population on 31 December is that of 1 January of the next year."
+            f"{table.sheet.file}: the population on 31 December is that of 1 January of the "
+            "next year."
         )
         records.keys["year"] = convert(
             records.keys["year"],

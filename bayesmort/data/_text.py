@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesmort._errors import DataError
 from bayesmort._types import Array
-from bayesmort.data._limits import check_table
+from bayesmort.data._limits import MAX_COLUMNS, check_count, check_table
 from bayesmort.data._numbers import is_figure
 from bayesmort.data._reading import NoTableError, Reading
 
@@ -99,6 +99,10 @@ def split(name: str, text: str) -> tuple[Array, str]:
     width = 1 + max(line.count(delimiter.encode()) for line in io.BytesIO(content))
     # A quoted heading may run over several lines.
     width = max(width, *map(len, _sample_rows(text[:50_000].split("\n"), delimiter)))
+    if width > MAX_COLUMNS:  # a spreadsheet may pad every line out to its last column
+        content = b"\n".join(line.rstrip(delimiter.encode()) for line in content.split(b"\n"))
+        width = 1 + max(line.count(delimiter.encode()) for line in io.BytesIO(content))
+    check_count(name, width, "columns", MAX_COLUMNS)
     check_table(name, text.count("\n") + 1, width)
     try:
         table = pd.read_csv(

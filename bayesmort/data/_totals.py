@@ -91,7 +91,8 @@ def _share(cube: Cube) -> Cube:
     )
     if (high > low).any():
         raise DataError(
-            f"{cube.file}: {cube.variable} differs between causes at {shared.name_cell(high > low)}. "
+            f"{cube.file}: {cube.variable} differs between causes at "
+            f"{shared.name_cell(high > low)}. "
             "If the column is not causes of death, keep it with columns={'group': NAME} (--column)."
         )
     return shared
@@ -183,7 +184,8 @@ def _unknown(cube: Cube, dim: str, reading: Reading) -> Cube:
         )
     if not amount:
         return rest
-    what = f"{cube.file}: {amount:,.10g} {'deaths' if cube.variable == 'deaths' else 'people'} of unknown {dim}"
+    unit = cube.variable if cube.variable in ("deaths", "births") else "people"
+    what = f"{cube.file}: {amount:,.10g} {unit} of unknown {dim}"
     if dim != "age":
         kept = " of females and males, and stay in the total" if TOTAL in rest.members[dim] else ""
         reading.omit(f"{what} are left out{kept}.", tell=True)
@@ -221,8 +223,8 @@ def _empty_cells(cube: Cube, reading: Reading) -> None:
     if suppressed.any():
         kept = deaths and np.isfinite(high[suppressed]).any()
         reading.note(
-            f"{cube.file}: {cube.variable} is suppressed in {count(suppressed)}. These are missing, "
-            f"not zero{'; deaths_min and deaths_max hold their range' if kept else ''}."
+            f"{cube.file}: {cube.variable} is suppressed in {count(suppressed)}. These are "
+            f"missing, not zero{'; deaths_min and deaths_max hold their range' if kept else ''}."
         )
     empty = (cube.state != GIVEN) & np.isnan(low)
     if deaths and empty.any() and (reading.empty_deaths == "zero" or hidden == (0, 0)):
@@ -232,8 +234,8 @@ def _empty_cells(cube: Cube, reading: Reading) -> None:
     elif deaths and empty.any() and hidden:
         low[empty], high[empty] = hidden
         reading.note(
-            f"{cube.file}: the export hides rows of {hidden[0]} to {hidden[1]} deaths, so {count(empty)} "
-            "are missing, with that range in deaths_min and deaths_max."
+            f"{cube.file}: the export hides rows of {hidden[0]} to {hidden[1]} deaths, so "
+            f"{count(empty)} are missing, with that range in deaths_min and deaths_max."
         )
     missing = np.isnan(low)
     if not cube.additive:  # series that are not there at all have been reported, or are no loss
@@ -255,8 +257,9 @@ def _balance_causes(cube: Cube, total: Cube, reading: Reading) -> Cube:
         return cube
     if np.isnan(value).any():
         np.copyto(high, left, where=np.isnan(value) & (left < high) & (left >= cube.bounded[1]))
+        unlisted = _amount(total.squeeze("cause"), left.squeeze(axis))
         reading.note(
-            f"{cube.file}: {_amount(total.squeeze('cause'), left.squeeze(axis)):,.10g} deaths are in "
+            f"{cube.file}: {unlisted:,.10g} deaths are in "
             "the totals but under no listed cause; deaths_all_causes holds the totals. With "
             f"empty_deaths='zero' (--empty-deaths zero) they become the cause {OTHER_CAUSES!r}."
         )

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesmort._errors import DataError
 from bayesmort.data._labels import Period, parse_age
-from bayesmort.data._reading import Reading
+from bayesmort.data._reading import Reading, listed
 from bayesmort.data._records import Records
 from bayesmort.data._schema import cell_name, check_counts, unexposed_deaths
 
@@ -24,8 +24,9 @@ def validate(data: xr.Dataset, records: list[Records], reading: Reading) -> None
         # Observed rates pass 1 among the very old, but not by much and not earlier.
         cells = data[name] > 1 if name != "mx" else data[name].where(data["age"] < 90) > 3
         if cells.any():
+            value = data[name].to_numpy()[cells.to_numpy()][0]
             raise DataError(
-                f"{place(name, cells)}: {name} is {float(data[name].to_numpy()[cells.to_numpy()][0]):g}, "
+                f"{place(name, cells)}: {name} is {value:g}, "
                 "too high for a rate per person. If rates are per 1,000 or 100,000, say so with "
                 "rates_per= (--rates-per); otherwise correct the figure."
             )
@@ -72,6 +73,25 @@ def _row(records: list[Records], variable: str, cells: xr.DataArray) -> str | No
     return None
 
 
+def with_implied_ax(data: xr.Dataset, reading: Reading) -> xr.Dataset:
+    """Give an abridged life table the ``a = (L - n l_next) / d`` that its columns imply.
+
+    In wide groups, the publisher's assumption about it moves life expectancy by tenths of a year.
+    """
+    if "ax" in data or not {"lx", "dx", "Lx"} <= set(data):
+        return data
+    width = data["age_width"]
+    closed = width.where(np.isfinite(width))
+    if not (closed > 1).any():
+        return data
+    following = data["lx"].shift(age=-1).fillna(data["lx"] - data["dx"])
+    ax = (data["Lx"] - following * closed.fillna(0)) / data["dx"].where(data["dx"] > 0)
+    # Rounded columns say little where few die, and there it hardly matters.
+    usable = ((ax >= 0) & (ax <= width)) | data["Lx"].isnull()
+    reading.note("ax is worked out from the lx, dx and Lx of the abridged life table.")
+    return data.assign(ax=ax.where(usable, closed / 2))
+
+
 def correct_completeness(data: xr.Dataset, reading: Reading) -> xr.Dataset:
     """Divide deaths by the share of them that is registered."""
     share = reading.completeness
@@ -89,7 +109,7 @@ def correct_completeness(data: xr.Dataset, reading: Reading) -> xr.Dataset:
             share = share.reindex({dim: data[dim].to_numpy() for dim in share.dims})
         if not set(share.dims) <= set(data["deaths"].dims) or share.isnull().any():
             raise DataError(
-                f"completeness needs a value for every {' and '.join(map(str, share.dims))} of the data."
+                f"completeness needs a value for every {listed(share.dims)} of the data."
             )
     elif values.ndim:
         raise DataError("completeness is a number, a dictionary by sex, or a DataArray.")

@@ -44,7 +44,8 @@ TOTAL = _words(
 UNKNOWN = _words(
     r"(?:age |edad |idade |alter |sexo? )?(?:unknown|unk|ns|not (?:stated|specified|known|reported)"
     r"|unspecified|no (?:especificad[oa]|consta|declarad[oa])|desconocid[oa]|ignorad[oa]|ign"
-    r"|sin especificar|inconnue?|non (?:declaree?|precisee?)|indetermin(?:e|ado|ate)|unbekannt(?:en)?"
+    r"|sin especificar|inconnue?|non (?:declaree?|precisee?)|indetermin(?:e|ado|ate)"
+    r"|unbekannt(?:en)?"
     r"|ohne angabe|desconhecid[oa]|nao (?:informad|declarad)[oa])(?: age| alters)?"
 )
 SEX_WORDS = {
@@ -117,7 +118,8 @@ _CODE = r"(?:code|codes|id|no|nr|number|name|names|label|labels|key)?"
 ROLE_WORDS = {
     "ignore": re.compile(
         r"^(?:(?:foot)?notes?|notas?|comments?|remarks?|flags?|obs ?(?:flag|status|comment)"
-        r"|conf ?status|status|symbole?|dataflow|structure(?: ?id| ?name)?|last ?update|freq(?:uency)?"
+        r"|conf ?status|status|symbole?|dataflow|structure(?: ?id| ?name)?"
+        r"|last ?update|freq(?:uency)?"
         r"|dguid|uom(?: ?id)?|scalar ?id|vector|coordinate|terminated|decimals|sort ?order"
         r"|unnamed \d+|index|open ?interval|upper|lower)$"
     ),
@@ -154,11 +156,12 @@ ROLE_WORDS = {
 }
 
 NOTES_SHEET = _words(
-    r"contents|not[ae]s|notation|met[h]?od\w*|read ?me|about|summary|sommaire|inhalt|hinweise|indice"
+    r"contents|not[ae]s|notation|meth?od\w*|read ?me|about|summary|sommaire|inhalt|hinweise"
 )
 COHORT = _words(r"birth|born|cohorte?|naissance|na[cs]+imi?ento|geburtsjahr|generation")
 THOUSANDS = re.compile(
-    r"\(thousands?\)|\bin thousands|\bthousands of|\ben (?:miles|milliers)|\bem milhares|\bin tausend"
+    r"\(thousands?\)|\bin thousands|\bthousands of|\ben (?:miles|milliers)|\bem milhares"
+    r"|\bin tausend"
     r"|\bin 1[ .,]?000\b|\(['\u2019]?000s?\)|\(x ?1[ .,]?000\)|[_ ]thousands$",
     re.IGNORECASE,
 )

@@ -1,4 +1,5 @@
 """The same figures, laid out as agencies and people lay them out."""
+# ruff: noqa: E501 (the lines of sample files are kept whole)
 
 import numpy as np
 import pandas as pd
@@ -420,3 +421,16 @@ def test_a_renamed_region_stays_one(write):
         write("region_code,region,year,age,deaths\n01,Old,2000,0+,1\n01,New,2001,0+,2\n")
     )
     assert_array_equal(data["deaths"], [[1], [2]])
+
+
+def test_an_abridged_table_keeps_its_publishers_ax(write):
+    data = bm.read(write("age,lx,dx,Lx\n0,1000,100,920\n1-4,900,0,3600\n5+,900,900,45000\n"))
+    assert_array_equal(data["ax"], [0.2, 2, 50])
+
+
+def test_a_worked_example_on_a_notes_sheet_is_not_data(workbook):
+    sheets = {
+        "Methodology": [["Age", "Deaths"], ["4 weeks", 1], ["see below", 2]],
+        "Table": [["Age", "Deaths"], ["0", 3], ["1+", 4]],
+    }
+    assert_array_equal(bm.read(workbook(sheets))["deaths"], [3, 4])

@@ -1,4 +1,5 @@
 """Faults are refused with the row and the remedy; assumptions are told."""
+# ruff: noqa: E501 (the lines of sample files are kept whole)
 
 import numpy as np
 import pytest

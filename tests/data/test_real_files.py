@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 import bayesmort as bm
 from bayesmort.data._schema import check_counts
 
+ABRIDGED = ["Nunavut", "Northwest Territories", "Prince Edward Island"]
+
 
 def test_hmd_totals(reference):
     folder = reference / "hmd"
@@ -81,18 +83,21 @@ def test_inegi(reference):
 
 
 @pytest.mark.parametrize(
-    ("name", "rate", "options"),
+    ("name", "rates", "select"),
     [
-        ("ons/nationallifetables3yearuk.xlsx", "mx", {}),
-        ("wpp/wpp_life_table_complete_slice.csv", "mx", {}),
-        ("wpp/wpp_life_table_abridged_slice.csv", ["mx", "ax"], {}),
-        ("statcan/2016-2018_Tbl-eng.xlsx", ["qx", "lx", "Lx"], {}),
+        ("ons/nationallifetables3yearuk.xlsx", ["mx"], {}),
+        ("wpp/wpp_life_table_complete_slice.csv", ["mx"], {}),
+        ("wpp/wpp_life_table_abridged_slice.csv", ["mx"], {}),
+        ("statcan/2016-2018_Tbl-eng.xlsx", ["qx"], {}),
+        ("statcan/2016-2018_Tbl-eng.xlsx", ["qx", "ax"], {"region": ABRIDGED}),
     ],
 )
-def test_life_tables_rebuilt_from_published_rates(reference, name, rate, options):
-    data = bm.read(reference / "agencies" / name, **options)
-    rebuilt = bm.life_table(data[[rate] if isinstance(rate, str) else rate])["ex"].sel(age=0)
-    assert float(abs(rebuilt - data["ex"].sel(age=0)).max(skipna=False)) <= 0.05
+def test_life_tables_rebuilt_from_published_rates(reference, name, rates, select):
+    data = bm.read(reference / "agencies" / name, select=select)
+    # Statistics Canada prints ex to one decimal, which alone can be 0.05 off; T/l has the digits.
+    published = data["Tx"] / data["lx"] if "statcan" in name else data["ex"]
+    gap = abs(bm.life_table(data[rates])["ex"] - published).sel(age=0)
+    assert gap.max(skipna=False) <= 0.05
 
 
 def test_statcan_as_displayed_agrees_with_the_workbook(reference):

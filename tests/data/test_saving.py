@@ -173,8 +173,9 @@ def test_missing_files_and_folders(tmp_path):
         ("MAX_UNPACKED_BYTES", zipped({"t.csv": TEXT})),
         ("MAX_TABLE_CELLS", TEXT),
         ("MAX_GRID_CELLS", TEXT),
+        ("MAX_COLUMNS", TEXT),
     ],
-    ids=["file", "gzip", "zip", "table", "grid"],
+    ids=["file", "gzip", "zip", "table", "grid", "columns"],
 )
 def test_limits(write, monkeypatch, limit, content):
     monkeypatch.setattr(_limits, limit, 1)
