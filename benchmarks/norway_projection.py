@@ -38,7 +38,7 @@ def compare(folder: Path) -> pd.DataFrame:
     people = bm.read(norway / "Population.txt")["population"].sel(sex=sexes)
     fertility = bm.read(norway / "NORasfrRR.txt")
     births = pd.read_csv(norway / "Births.txt", sep=r"\s+", skiprows=2).rename(columns=str.lower)
-    births = births.set_index("year").to_xarray()[sexes].to_array("sex")
+    births = births.set_index("year").to_xarray()[sexes].to_dataarray("sex")
     migration = net_migration(people, mortality["deaths"], births).sel(year=slice(START, END - 1))
 
     real = people.sel(year=slice(START, END))

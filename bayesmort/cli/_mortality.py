@@ -1,10 +1,11 @@
 """What the deterministic commands share: mortality from data files or a saved fit, and CSV out."""
 
 import sys
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -99,7 +100,7 @@ class Source:
     def write(self, results: Iterable[xr.Dataset], *, label: str = "quantity") -> int:
         """Print results as one CSV, with intervals for draws, and return the exit code."""
         failed = self.fit is not None and not self.fit.diagnostics.ok
-        for at, result in enumerate(results):
+        for at, result in enumerate(_without_repeated_notes(results)):
             if "draw" not in result.dims:
                 table = flat_table(result)
             elif len(result) == 1:
@@ -137,3 +138,17 @@ class Source:
 
     def _selected(self, mx: xr.DataArray) -> xr.Dataset:
         return select_data(mx.to_dataset(name="mx"), self._options)
+
+
+def _without_repeated_notes(results: Iterable[xr.Dataset]) -> Iterator[xr.Dataset]:
+    """The results, saying once what each year's would say again."""
+    show, said = warnings.showwarning, set()
+
+    def show_once(message: Warning | str, *details: Any, **more: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            show(message, *details, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_once
+        yield from results

@@ -9,7 +9,6 @@ import xarray as xr
 from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data._schema import Labelled, age_label, with_age_width
-from bayesmort.data._schema import cell_name as first_cell
 
 
 def by_age(data: Labelled) -> Labelled:
@@ -140,8 +139,3 @@ def share_out(counts: xr.DataArray, ages: Array) -> xr.DataArray:
         exclude_dims={"age"},
     )
     return shared.assign_coords(age=ages)
-
-
-def cell_name(array: xr.DataArray, position: int) -> str:
-    """The labels of the cell at a position in the flattened array, such as 'sex male, age 3'."""
-    return first_cell(array.copy(data=np.arange(array.size).reshape(array.shape) == position))

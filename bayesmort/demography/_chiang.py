@@ -52,7 +52,7 @@ def chiang(data: xr.Dataset, level: float = 0.95, **options: Any) -> xr.Dataset:
     counts = as_dataset(data)[["deaths", "exposure"]]
     table = life_table(counts, **options)
     options.pop("radix", None)
-    se = np.sqrt(_variance(counts, table, options))
+    se = _variance(counts, table, options) ** 0.5
     ex, z = table["ex"], NormalDist().inv_cdf((1 + level) / 2)
     small = counts["exposure"].sum("age") <= _SMALL_POPULATION
     unreliable = ~(2 * NormalDist().inv_cdf(0.975) * se <= _WIDEST_INTERVAL) | small

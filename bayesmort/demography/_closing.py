@@ -59,7 +59,7 @@ class Closer:
             return mx, None
         self.from_counts = exposure is not None
         doubtful = self._doubtful(mx, exposure)
-        chosen = doubtful.any(axis=0) if self.is_open else np.ones(mx.shape[1], bool)
+        chosen = np.asarray(doubtful.any(axis=0) | (not self.is_open))
         if not self.is_open:
             mx = np.concatenate([mx, np.empty((len(self.ages) - len(mx), mx.shape[1]))])
         if chosen.any():
@@ -164,7 +164,7 @@ class Closer:
         if self.raised:
             steps.append(
                 f"The rate at {self.last_group} was below every rate at ages 85-89 and was raised "
-                f"to the lowest of them{among(self.raised)}; close_out=95 smooths the oldest ages."
+                f"to the lowest of them{' in some tables' * (self.raised < tables)}."
             )
         if self.flat:
             steps.append(

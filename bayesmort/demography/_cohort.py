@@ -47,7 +47,7 @@ def cohort_table(*rates: Mortality, age: int, year: int, **options: Any) -> xr.D
     for source in sources:
         here = np.isin(ages + born, source["year"])
         if here.any():
-            pieces.append(_diagonal(source.sel(year=ages[here] + born), ages[here], counts))
+            pieces.append(_diagonal(source, ages[here], born, counts))
         ages = ages[~here]
     diagonal = xr.concat(
         xr.broadcast(*matched(*pieces), exclude=["age"]), "age", data_vars="all", join="outer"
@@ -61,16 +61,16 @@ def last_age(data: Mortality) -> int:
     return int(start if np.isinf(width) else start + width - 1)
 
 
-def _diagonal(source: xr.Dataset, ages: np.ndarray, counts: bool) -> xr.Dataset:
+def _diagonal(source: xr.Dataset, ages: np.ndarray, born: int, counts: bool) -> xr.Dataset:
     if counts:
         source = source[["deaths", "exposure"]]
     elif is_grouped(source):
-        source = split_groups(source).to_dataset()
+        source = split_groups(source.sel(year=ages + born)).to_dataset()
     elif has_counts(source):
         source = observed_rates(source).to_dataset(name="mx")
     else:
         source = (source if "mx" in source else as_table(source, "mx"))[["mx"]]
-    steps = xr.DataArray(np.arange(len(ages)), dims="age")
+    steps = xr.DataArray(source.indexes["year"].get_indexer(ages + born), dims="age")
     places = xr.DataArray(age_positions(source["age"].to_numpy(), ages), dims="age")
     return source.isel(year=steps, age=places).drop_vars("year")
 

@@ -100,7 +100,7 @@ def stable_population(
     at_ages = middle.where(~is_open, age + open_years)
     grr = n * daughters.sum("age")
     with np.errstate(divide="ignore", invalid="ignore"):
-        doubling, generation = np.log(2) / r, np.log(nrr) / r
+        doubling, generation = np.log(2) / r, xr.ufuncs.log(nrr) / r
     return xr.Dataset(
         {
             "tfr": grr * (1 + sex_ratio),
@@ -143,7 +143,7 @@ def _women(
     if "sex" in table.dims:
         table = table.squeeze("sex")
     ages = even_groups(step, table)
-    table = regroup(table, ages=ages)
+    table = regroup(table, ages=ages.tolist())
     lived = table["Lx"]
     if "ex" in table:
         open_years = table["ex"].isel(age=-1, drop=True)
@@ -169,7 +169,8 @@ def of_sexes(data: xr.Dataset, sexes: list[str], what: str) -> xr.Dataset:
         return data.squeeze("sex", drop=True) if "sex" in data.dims else data
     if lacking := [sex for sex in sexes if sex not in held]:
         raise DataError(f"{what} is needed for {lacking[0]}s too; it is given for {held}.")
-    return (data if "sex" in data.dims else data.expand_dims("sex")).sel(sex=sexes)
+    data = data if "sex" in data.dims else data.expand_dims("sex")
+    return data if held == sexes else data.sel(sex=sexes)
 
 
 def years_lived_table(mortality: xr.Dataset) -> xr.Dataset:

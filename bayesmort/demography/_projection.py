@@ -72,7 +72,7 @@ def project(
     """
     base, start = _base(population, start)
     sexes = base["sex"].to_numpy().tolist()
-    pieces = mortality if isinstance(mortality, list | tuple) else [mortality]
+    pieces = mortality if isinstance(mortality, Sequence) else [mortality]
     if not isinstance(horizon, int | np.integer) or horizon < 1:
         raise DataError(f"The horizon is a whole number of years from 1, got {horizon!r}.")
     sources = [_held_years(of_sexes(as_dataset(one), sexes, "Mortality")) for one in pieces]
@@ -85,9 +85,12 @@ def project(
         raise DataError(f"The horizon, {horizon}, must be a multiple of the step, {step}.")
     years = np.arange(start, start + horizon + 1, step)
 
-    base = regroup(base, ages=ages)
+    base, *tables = (
+        one if one.sizes["age"] == len(ages) else regroup(one, ages=ages.tolist())
+        for one in (base, *tables)
+    )
     inputs = {
-        "mortality": [regroup(table, ages=ages)["Lx"] for table in tables],
+        "mortality": [table["Lx"] for table in tables],
         "fertility": [fertility_in_groups(fertility, ages)],
     }
     if migration is not None:
@@ -283,7 +286,11 @@ def _in_years(sources: list[xr.Dataset], start: int, end: int) -> list[xr.Datase
     years = np.concatenate(dated)
     first = years[years <= start].max() if (years <= start).any() else years.min()
     last = years[years >= end - 1].min() if (years >= end - 1).any() else years.max()
-    kept = [one.isel(year=(one["year"] >= first) & (one["year"] <= last)) for one in sources]
+    ordered = [
+        one if one.indexes["year"].is_monotonic_increasing else one.sortby("year")
+        for one in sources
+    ]
+    kept = [one.sel(year=slice(first, last)) for one in ordered]
     return [source for source in kept if source.sizes["year"]]
 
 
@@ -297,6 +304,6 @@ def _migrants(migration: Counts, sexes: list[str], ages: Array) -> xr.DataArray:
         raise DataError("Migration must be given for each sex that is projected.")
     migrants = of_sexes(migrants.to_dataset(name="migration"), sexes, "Migration")["migration"]
     migrants = by_age(migrants)
-    if np.isinf(migrants).any():
-        raise DataError(f"Migration is infinite at {cell_name(np.isinf(migrants))}.")
+    if xr.ufuncs.isinf(migrants).any():
+        raise DataError(f"Migration is infinite at {cell_name(xr.ufuncs.isinf(migrants))}.")
     return share_out(migrants, ages)

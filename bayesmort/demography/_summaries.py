@@ -162,11 +162,11 @@ def force_of_mortality(data: Mortality) -> xr.DataArray:
     table = as_table(data, "qx")
     age, n = table["age"], table["age_width"].where(np.isfinite(table["age_width"]))
     with np.errstate(divide="ignore", invalid="ignore"):
-        hazard = -np.log1p(-table["qx"].where(n.notnull())) / n
+        hazard = -xr.ufuncs.log1p(-table["qx"].where(n.notnull())) / n
         if age.item(0) == 0 and n.item(0) <= 1:
             hazard = hazard.where(age > 0)
         middle = age + n / 2
-        slope = np.log(hazard / hazard.shift(age=1)) / (middle - middle.shift(age=1))
+        slope = xr.ufuncs.log(hazard / hazard.shift(age=1)) / (middle - middle.shift(age=1))
         slope = slope.where(slope.notnull(), slope.shift(age=-1))
         slope = slope.where(np.isfinite(slope), 0.0)
         growth = slope * n
@@ -204,7 +204,7 @@ def standardised_rate(data: Mortality, standard: str | xr.DataArray = "european"
         )
     standard = by_age(standard)
     check_range(standard, "The standard population")
-    if has_counts(data):
+    if isinstance(data, xr.Dataset) and has_counts(data):
         data = by_age(data)[["deaths", "exposure"]]
     else:
         data = as_dataset(data)
@@ -215,11 +215,11 @@ def standardised_rate(data: Mortality, standard: str | xr.DataArray = "european"
             f"The data run from age {_bounds(data)[0]:g} to {_bounds(data)[-1]:g}, and the "
             "standard's groups do not start and end there. Select ages that fit its groups."
         )
-    groups = bounds[:-1].astype(data["age"].dtype)
+    groups = bounds[:-1].astype(data["age"].dtype).tolist()
     inside = (standard["age"] >= bounds[0]) & (standard["age"] < bounds[-1])
     weights = regroup(standard.isel(age=inside).to_dataset(name="population"), ages=groups)
-    data, weights = matched(regroup(data, ages=groups), weights)
-    mx = observed_rates(data) if has_counts(data) else data["mx"]
+    merged, weights = matched(regroup(data, ages=groups), weights)
+    mx = observed_rates(merged) if has_counts(merged) else merged["mx"]
     check_range(mx, "mx")
     shares = weights["population"] / weights["population"].sum("age", skipna=False)
     unknown = mx.isnull() & (shares != 0)

@@ -50,7 +50,9 @@ def test_lifetable_with_chiang_intervals(table, data):
     out = table("lifetable", *DENMARK, "--year", 2012, "--sex", "male", "--ci", "--abridge")
     assert list(out.columns[:5]) == ["sex", "year", "age", "age_width", "mx"]
     expected = bm.chiang(data.sel(year=2012, sex="male")).sel(age=out.age.values)
-    assert_allclose(out[["ex", "lower", "upper"]].T, expected[["ex", "lower", "upper"]].to_array())
+    assert_allclose(
+        out[["ex", "lower", "upper"]].T, expected[["ex", "lower", "upper"]].to_dataarray()
+    )
 
 
 def test_hmd_protocol_sees_both_sexes_before_one_is_chosen(cli, data, tmp_path):

@@ -107,7 +107,7 @@ def test_hmd_protocol_smooths_both_sexes_from_one_age():
     table = bm.life_table(data, protocol="hmd")
     kept = table.mx == data.deaths / data.exposure
     assert (kept == (table.age < start)).all()
-    assert_allclose(np.diff(np.log(table.mx / (1 - table.mx))[:, start:], 2), 0, atol=1e-10)
+    assert_allclose(np.diff(np.log(1 / table.mx[:, start:] - 1), 2), 0, atol=1e-10)
     with pytest.warns(bm.Notice, match="both sexes"):
         bm.life_table(data.sel(sex="female"), protocol="hmd")
 

@@ -44,7 +44,7 @@ def test_arriaga_follows_the_textbook_terms():
 
 def test_identical_tables_give_zeros():
     data = split(counts(), heart=0.4, other=0.6)
-    assert not bm.arriaga(data, data).to_array().any()
+    assert not bm.arriaga(data, data).to_dataarray().any()
 
 
 @pytest.mark.parametrize("leftover", [0, 1e-10])
@@ -114,7 +114,7 @@ def test_india_and_china_by_cause(reference):
     for country in ("India", "China"):
         tables.append(bm.life_table(by_age(ages, mx=box[f"{country}_nmx"]), ax="constant"))
         columns = {name: box[f"{country}_{name}"] for name in names}
-        shares.append(by_age(ages, **columns).to_array("cause"))
+        shares.append(by_age(ages, **columns).to_dataarray("cause"))
     parts = bm.arriaga(*tables, causes=tuple(shares))
     # At 15-29 the rates, 0.0021 and 0.0015, leave their gap and so its effect uncertain by 1/6.
     assert (abs(parts.total - box.expected_all.to_numpy()) < np.where(ages == 15, 0.11, 0.05)).all()
@@ -125,7 +125,7 @@ def test_us_females_without_neoplasms(reference):
     box, ages = published(reference, "phg_ch4_cause_deleted_us_females_1991")
     deaths = by_age(
         ages, neoplasms=box.deaths_neoplasms, other=box.deaths_all - box.deaths_neoplasms
-    ).to_array("cause")
+    ).to_dataarray("cause")
     table = bm.life_table(by_age(ages, lx=box.lx, ax=box.nax), radix=100_000)
     deleted = bm.demography.cause_deleted(table, "neoplasms", deaths=deaths, graduate_ax=True)
     assert_allclose(deleted.lx, box.expected_lx_deleted, atol=0.5)

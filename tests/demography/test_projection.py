@@ -142,7 +142,7 @@ def test_dependency_ratios_count_each_person_once():
     women = by_age([0, 15, 65], population=[10, 40, 20])
     men = by_age([0, 15, 65], population=[10, 60, 10])
     people = xr.concat([women, men, women + men], pd.Index(["female", "male", "total"], name="sex"))
-    assert_allclose(dependency_ratios(people).to_array(), [0.2, 0.3, 0.5])
+    assert_allclose(dependency_ratios(people).to_dataarray(), [0.2, 0.3, 0.5])
 
 
 def test_swedish_females_1993(reference):
