@@ -1,7 +1,7 @@
 """Pooled against separate P-splines for Bavaria's 96 districts, scored on a year that neither saw.
 
-The score is the Poisson deviance of 2017's deaths at the posterior mean rates. BAYESMORT_REFERENCE_DATA
-names the folder that holds agencies/bavaria.
+The score is the Poisson deviance of 2017's deaths at the posterior mean rates.
+BAYESMORT_REFERENCE_DATA names the folder that holds agencies/bavaria.
 """
 
 import argparse

@@ -1,8 +1,8 @@
 """Error and coverage of e0 in small populations: PSpline with its defaults, beside Chiang.
 
 A national schedule is thinned: its exposures are scaled to sum to the population, and deaths are
-drawn from Poisson at its rates. The truth is the national e0 in the same age groups. BAYESMORT_REFERENCE_DATA
-names the folder that holds hmd/countries.
+drawn from Poisson at its rates. The truth is the national e0 in the same age groups.
+BAYESMORT_REFERENCE_DATA names the folder that holds hmd/countries.
 """
 
 import argparse

@@ -217,6 +217,7 @@ class PSpline(Model):
         return Design(problem, variables, partial(self._posterior, population=population))
 
     def _posterior(self, draws: Mapping[str, Array], population: xr.Dataset) -> xr.Dataset:
+        variables: dict[str, tuple[tuple[str, ...], Array]]
         variables = {name: (SAMPLE_DIMS, draws[name]) for name in self._scales(population)}
         for effect in self._effects(population):
             sample, copies = draws["level"].shape[:2], self._copies(effect, population)
@@ -252,7 +253,7 @@ class PSpline(Model):
         deaths = population["deaths"]
         coords = {name: c.variable for name, c in deaths.coords.items() if "age" not in c.dims}
         coords |= {name: posterior[name].variable for name in SAMPLE_DIMS}
-        coords |= SingleAges.of(population).coords
+        coords.update(SingleAges.of(population).coords.items())
         rates = self._single_age_rates(posterior, population)
         return xr.DataArray(rates, dims=(*SAMPLE_DIMS, *deaths.dims), coords=coords)
 
