@@ -4,6 +4,7 @@ Its lower triangle is kept in one flat array: a panel for each block, holding th
 at its own rows, the next block's rows and the border's rows; then the border's own square.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -159,6 +160,17 @@ class Factor:
         np.einsum("tii->ti", panels[:, :width])[...] /= 2
         np.einsum("ii->i", corner)[...] /= 2
         return flat
+
+    def upper_rows(self) -> Iterator[tuple[Array, Array]]:
+        """Each row of L' from its diagonal to the end of the next block, and in the border."""
+        width = self.layout.width
+        for index, panel in enumerate(self._panels):
+            reach = width if index + 1 == len(self._panels) else 2 * width
+            near = np.vstack([np.linalg.inv(panel[:width]), panel[width:reach]])
+            for column in range(width):
+                yield near[column:, column], panel[2 * width :, column]
+        for column, values in enumerate(np.linalg.inv(self._corner).T):
+            yield values[column:], values[:0]
 
     def _copy(self, vectors: Array) -> tuple[Array, Array, Array]:
         layout, result = self.layout, np.array(vectors, dtype=float, order="C")

@@ -23,7 +23,7 @@ from bayesmort.inference._kernel import (
     unwhiten,
     whitened_log_density,
 )
-from bayesmort.inference._whitening import Whitening
+from bayesmort.inference._whitening import Whitening, Windows
 
 _TABLE_SHAPE = (64, 3)
 _WHITENING_ROW = 32
@@ -121,14 +121,15 @@ def _packed(table: Array) -> Packed:
 @inner
 def _whitening(table: Array) -> Whitening:
     return Whitening(
-        log_scales=_vector(table[0], np.float64),
-        axes=_matrix(table[1], np.float64),
-        mode=_vector(table[2], np.float64),
-        colour=_matrix(table[3], np.float32),
-        directions=_matrix(table[4], np.float32),
-        owner=_vector(table[5], np.int64),
-        share=_vector(table[6], np.float64),
-        pull=_vector(table[7], np.float64),
+        upper=Windows(_vector(table[0], np.float32), _matrix(table[1], np.uint64)),
+        directions=Windows(_vector(table[2], np.float32), _matrix(table[3], np.uint64)),
+        log_scales=_vector(table[4], np.float64),
+        axes=_matrix(table[5], np.float64),
+        mode=_vector(table[6], np.float64),
+        diagonal=_vector(table[7], np.float64),
+        owner=_vector(table[8], np.int64),
+        share=_vector(table[9], np.float64),
+        pull=_vector(table[10], np.float64),
     )
 
 

@@ -266,6 +266,27 @@ def log_density(p: Packed, x: Array, log_scales: Array) -> tuple[float, Array, A
 
 
 @inner
+def _window_dot(values: Array, spans: Array, k: int, vector: Array) -> float:
+    offset, start, stop, tail = spans[k, 0], spans[k, 1], spans[k, 2], spans[k, 3]
+    total, after = 0.0, offset + stop - start
+    for i in range(stop - start):
+        total += values[offset + i] * vector[start + i]
+    for i in range(np.uint64(len(vector)) - tail):
+        total += values[after + i] * vector[tail + i]
+    return total
+
+
+@inner
+def _window_add(values: Array, spans: Array, k: int, factor: float, vector: Array) -> None:
+    offset, start, stop, tail = spans[k, 0], spans[k, 1], spans[k, 2], spans[k, 3]
+    after = offset + stop - start
+    for i in range(stop - start):
+        vector[start + i] += factor * values[offset + i]
+    for i in range(np.uint64(len(vector)) - tail):
+        vector[tail + i] += factor * values[after + i]
+
+
+@inner
 def unwhiten(t: Whitening, z: Array) -> tuple[Array, Array, Array, Array]:
     """``x`` and the log scales; also the prior precisions over the centre's, and w's parts."""
     size, count = len(t.mode), len(t.log_scales)
@@ -274,36 +295,40 @@ def unwhiten(t: Whitening, z: Array) -> tuple[Array, Array, Array, Array]:
         change = _dot(t.axes[j], z[size:])
         log_scales[j] += change
         ratio[j] = math.exp(-2 * change)
-    along = np.empty(len(t.share))
+    along, (values, spans) = np.empty(len(t.share)), t.directions
     for k in range(len(t.share)):
         extra = ratio[t.owner[k]] - 1
         precision = 1 + extra * t.share[k]
-        along[k] = _dot(t.directions[k], w)
+        along[k] = _window_dot(values, spans, k, w)
         move = (1 / math.sqrt(precision) - 1) * along[k] - extra * t.pull[k] / precision
-        _add_multiple(w, move, t.directions[k])
-    x = t.mode.copy()
-    for i in range(size):
-        x[i] += _dot(t.colour[i, i:], w[i:])
-    return x, log_scales, ratio, along
+        _window_add(values, spans, k, move, w)
+    values, spans = t.upper
+    for i in range(size - 1, -1, -1):
+        w[i] = (w[i] - _window_dot(values, spans, i, w)) / t.diagonal[i]
+    _add_multiple(w, 1.0, t.mode)
+    return w, log_scales, ratio, along
 
 
 @inner
 def whitened_log_density(p: Packed, t: Whitening, z: Array) -> tuple[float, Array]:
     """The log density of z, Jacobian included, and its gradient."""
     x, log_scales, ratio, along = unwhiten(t, z)
-    value, d_x, d_scales = log_density(p, x, log_scales)
+    value, d_w, d_scales = log_density(p, x, log_scales)
     size, gradient = len(x), np.zeros(len(z))
-    d_w = gradient[:size]
+    values, spans = t.upper
     for i in range(size):
-        _add_multiple(d_w[i:], d_x[i], t.colour[i, i:])
+        d_w[i] /= t.diagonal[i]
+        _window_add(values, spans, i, -d_w[i], d_w)
+    values, spans = t.directions
     for k in range(len(t.share) - 1, -1, -1):
         owner, share = t.owner[k], t.share[k]
         precision = 1 + (ratio[owner] - 1) * share
-        stretch, d_move = 1 / math.sqrt(precision), _dot(t.directions[k], d_w)
+        stretch, d_move = 1 / math.sqrt(precision), _window_dot(values, spans, k, d_w)
         value += math.log(stretch)
         d_ratio = d_move * (share * stretch * along[k] + 2 * t.pull[k] / precision) + share
         d_scales[owner] += d_ratio * ratio[owner] / precision
-        _add_multiple(d_w, (stretch - 1) * d_move, t.directions[k])
+        _window_add(values, spans, k, (stretch - 1) * d_move, d_w)
+    _add_multiple(gradient, 1.0, d_w)
     for j in range(len(log_scales)):
         _add_multiple(gradient[size:], d_scales[j], t.axes[j])
     return value, gradient

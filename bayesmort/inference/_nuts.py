@@ -7,15 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import find_mode
 from bayesmort.inference._problem import Draws, Problem
 from bayesmort.inference._whitening import whiten
 
-# Whitening is dense, so its memory and its time per step grow with the square of this.
-_MOST_UNKNOWNS = 8000
 _STATS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -105,11 +102,6 @@ def sample_nuts(
     from bayesmort.inference._kernel import pack
 
     size = len(problem.start)
-    if size > _MOST_UNKNOWNS:
-        raise DataError(
-            f"This model has {size:,} unknowns, and NUTS takes at most {_MOST_UNKNOWNS:,}. "
-            "Use method='laplace' (--method laplace), or fewer years or populations."
-        )
     density = Density(problem)
     whitening = whiten(density, find_mode(density))
     model = nutpie_model(pack(density), whitening, partial(_start, size + len(problem.scales)))

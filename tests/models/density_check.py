@@ -10,7 +10,7 @@ from bayesmort.inference import _kernel
 from bayesmort.inference._bridge import nutpie_model
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import find_mode
-from bayesmort.inference._whitening import Whitening
+from bayesmort.inference._whitening import Whitening, windows
 
 
 def compiled_log_density(packed, x, log_scales):
@@ -20,8 +20,9 @@ def compiled_log_density(packed, x, log_scales):
         log_scales=np.zeros(count),
         axes=np.eye(count),
         mode=np.zeros(size),
-        colour=np.eye(size, dtype=np.float32),
-        directions=np.empty((0, size), np.float32),
+        upper=windows([(0, none, none)] * size, size),
+        diagonal=np.ones(size),
+        directions=windows([], size),
         owner=np.empty(0, np.int64),
         share=none,
         pull=none,
