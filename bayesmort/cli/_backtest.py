@@ -20,6 +20,7 @@ from bayesmort.cli._outputs import results_folder
 from bayesmort.cli._recipe import Recipe
 from bayesmort.cli._workers import ALL_CORES, WorkerFlags
 from bayesmort.data._schema import group_dims
+from bayesmort.demography._schedules import as_dataset
 from bayesmort.results._tables import csv_text, flat_table
 
 if TYPE_CHECKING:
@@ -112,7 +113,7 @@ def backtest(
         lines, ok = result._verdict(), result.ok
         if folder is not None:
             _write_scores(result, folder)
-            recent = counts.isel(year=counts["year"] > counts["year"].max() - window)
+            recent = as_dataset(counts).isel(year=counts["year"] > counts["year"].max() - window)
             problems = _write_checks(chosen, recent, sampling, folder, executor)
             lines, ok = (lines if not (ok and problems) else []) + problems, ok and not problems
             text = "\n".join([result._title(), _fitted(chosen, result), *lines, ""])

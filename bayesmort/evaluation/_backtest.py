@@ -170,7 +170,8 @@ def _run_origin(
         made = make_forecast(model, past, int(future["year"][-1]) - origin, sampling)
         scores = score_forecast(made.mx, future, observed_ex, levels, sampling["seed"])
     except DataError as error:
-        raise DataError(f"{name}, fitted to {first}-{origin}: {error}") from error
+        way_out = " Or leave it out, by naming the other models." * isinstance(model, str)
+        raise DataError(f"{name}, fitted to {first}-{origin}: {error}{way_out}") from error
     scores.insert(0, "model", name)
     scores.insert(scores.columns.get_loc("year"), "origin", origin)
     scores.insert(scores.columns.get_loc("year"), "horizon", scores["year"] - origin)

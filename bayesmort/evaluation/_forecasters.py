@@ -36,7 +36,7 @@ def named_forecasters(
     if isinstance(models, Mapping):
         pairs = [(str(name), model) for name, model in models.items()]
     else:
-        listed = models if isinstance(models, list | tuple) else [models]
+        listed: Any = models if isinstance(models, list | tuple) else [models]
         pairs = [(_name(model), model) for model in listed]
     named = {name: _checked(model) for name, model in pairs}
     if not named:

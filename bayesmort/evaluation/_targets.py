@@ -124,6 +124,8 @@ def _rows(
             f"lower{suffix}": lower,
             f"upper{suffix}": upper,
             f"covered{suffix}": np.abs(pit - 0.5) < level / 2,
-            f"interval_score{suffix}": interval_score(*map(scaled, (lower, upper, value)), level),
+            f"interval_score{suffix}": interval_score(
+                scaled(lower), scaled(upper), scaled(value), level
+            ),
         }
     return pd.DataFrame(columns)

@@ -1,5 +1,6 @@
 """Closing a table, or another model's draws, with a law of old age."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -84,11 +85,11 @@ def close_out(
         parameters, how = _fitted_to_rates(model, mx), "fitted to each table's rates"
     young = mx.isel(age=mx["age"] < from_age)
     tables = dict(mx.isel(age=0).sizes) | dict(parameters.sizes)
-    check_draws(np.prod([*tables.values()]), young.sizes["age"] + model.top_age + 1 - from_age)
+    check_draws(math.prod(tables.values()), young.sizes["age"] + model.top_age + 1 - from_age)
     old = single_age_rates(model._form, parameters, from_age, model.top_age)
 
     dims = [dim for dim in SAMPLE_DIMS if dim in tables]
-    dims += [dim for dim in tables if dim not in dims]
+    dims += [str(dim) for dim in tables if dim not in dims]
     sizes = {dim: tables[dim] for dim in dims}
     parts = [part.variable.set_dims(sizes | {"age": part.sizes["age"]}) for part in (young, old)]
     coords = {

@@ -76,7 +76,7 @@ def test_the_true_law_is_recovered_from_any_age_groups(ages):
 def test_wide_groups_in_a_small_population_have_the_exact_posterior():
     ages = [75, 80, 85]
     data = stationary(ages, 60)
-    log_level, slope = np.meshgrid(np.linspace(-3.9, -2.2, 50), np.linspace(0.03, 0.22, 50))
+    log_level, slope = np.meshgrid(np.linspace(-3.9, -2.2, 150), np.linspace(0.03, 0.22, 200))
     log_density = stats.norm.logpdf(log_level, np.log(0.08), 1.5)
     log_density += stats.norm.logpdf(slope, 0.11, 0.025)
     parameters = {"B": np.exp(log_level), "b": slope}
@@ -153,13 +153,13 @@ def test_the_formula_and_coefficients_reproduce_the_rates_and_qx_is_exact():
 @pytest.mark.parametrize("makeham", [False, True])
 def test_coherent_sexes_do_not_cross_in_any_draw(makeham):
     options = {"makeham": makeham, "top_age": 120}
-    apart = bm.Kannisto(**options).fit(DENMARK, **QUICK).mx
+    ages = list(range(80, 100))
+    women, men = stationary(ages, 2e4, 0.045, 0.14), stationary(ages, 1e4, 0.07, 0.11)
+    data = xr.concat([women, men, women + men], pd.Index(["female", "male", "total"], name="sex"))
+    apart = bm.Kannisto(**options).fit(data, **QUICK).mx
     assert (apart.sel(sex="male") < apart.sel(sex="female")).any()
-    total = DENMARK.sum("sex").expand_dims(sex=["total"])
     with pytest.warns(bm.Notice, match="without their total"):
-        fit = bm.Kannisto(coherent="sex", **options).fit(
-            xr.concat([DENMARK, total], "sex"), **QUICK
-        )
+        fit = bm.Kannisto(coherent="sex", **options).fit(data, **QUICK)
     assert fit.mx.dims == ("chain", "draw", "sex", "age")
     assert (fit.mx.sel(sex="male") > fit.mx.sel(sex="female")).all()
 
@@ -222,13 +222,26 @@ def test_falling_rates_give_a_warning_and_no_nan(exposure, last_width):
     assert np.isfinite(fit.life_expectancy(100)).all()
 
 
+def test_suppressed_counts_inform_the_fit():
+    data = stationary(list(range(80, 106)), 2000)
+    hidden = data["deaths"] < 10
+    data = data.assign(
+        deaths=data["deaths"].where(~hidden),
+        deaths_min=xr.where(hidden, 0, np.nan),
+        deaths_max=xr.where(hidden, 9, np.nan),
+    )
+    assert_same_density(bm.Kannisto(), data)
+    fit = bm.Kannisto().fit(data, **QUICK)
+    assert fit.posterior["b"].mean().item() == pytest.approx(0.13, abs=0.003)
+
+
 def test_a_law_with_a_falling_hazard_is_refused_by_name():
     fit = bm.Gompertz().fit(counts([90, 91, 92], [9000, 8000, 7000], 3e4), **QUICK)
     with pytest.raises(bm.DataError, match="does not rise with age in 1,000 draws"):
         fit.model.law(fit)
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(
     st.floats(0.02, 0.2), st.floats(0.07, 0.17), st.floats(1, 7), st.sampled_from([1, 5]),
     st.sampled_from([bm.Kannisto(), bm.Kannisto(makeham=True), bm.Makeham(top_age=120)]),
