@@ -1,7 +1,7 @@
 """Importing this module loads xarray as quickly as it can be, unless it is loaded already.
 
-Where Dask is installed, older versions of xarray import it and SciPy to check the type of their first
-array. That takes longer than a whole life table, and no command holds a Dask array. xarray
+Where Dask is installed, older versions of xarray import it and SciPy to check the type of their
+first array. That takes longer than a whole life table, and no command holds a Dask array. xarray
 remembers that it found none; Dask itself can still be imported afterwards.
 """
 
