@@ -48,7 +48,8 @@ def parse_heading(cell: str, *, ages: bool = False, m_is_female: bool = False) -
         return Facets(margin="unknown")
     found: dict[str, str] = {}
     rest = cell
-    if (match := PERIOD.search(rest)) and period_of(match):
+    is_code = re.fullmatch(r"[A-EG-LN-Z][A-Z]?\d+", cell)
+    if (match := PERIOD.search(rest)) and period_of(match) and not is_code:
         found["year"], rest = match[0], rest.replace(match[0], " ")
     if ages and (match := re.search(r"(?<![\d,.])\d{1,3}(?:[-_]\d{1,3}|\+|_?plus)?$", rest)):
         found["age"], rest = match[0], rest[: match.start()]

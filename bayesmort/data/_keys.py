@@ -91,8 +91,9 @@ def row_keys(table: Table, columns: Columns, reading: Reading) -> Keys:
 def _fill_blanks(table: Table, columns: Columns, cells: dict[int, Array], reading: Reading) -> None:
     """Merged cells and pivot tables write a label once for a run of rows, and not on totals."""
     totals = np.zeros(len(table.body), dtype=bool)
+    has_blanks = any((labels == "").any() for labels in cells.values())
     for labels in cells.values():
-        if not (labels == "").all() and any((other == "").any() for other in cells.values()):
+        if has_blanks and not (labels == "").all():
             totals |= convert(labels, lambda c: bool(words.TOTAL.fullmatch(words.fold(c)))).astype(
                 bool
             )

@@ -175,7 +175,7 @@ def parse_year(label: str) -> Period | None:
     label = _FOOTNOTE.sub("", plain(label)).strip("'\"= ")
     if found := re.fullmatch(rf"({YEAR})(?:[.,]0+|[.,]5|\+|(-))?(?: \[YR\d+\])?", label):
         return Period(int(found[1]), int(found[1]), "before" if found[2] else "")
-    if len(label) > 40 or not (found := PERIOD.search(label)):
+    if len(label) > 40 or re.fullmatch(r"[A-WZ]\d+", label) or not (found := PERIOD.search(label)):
         return None
     period = period_of(found)
     if period and not _YEAR_NOISE.sub("", fold(label.replace(found[0], " "))).strip():

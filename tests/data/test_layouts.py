@@ -434,3 +434,8 @@ def test_a_worked_example_on_a_notes_sheet_is_not_data(workbook):
         "Table": [["Age", "Deaths"], ["0", 3], ["1+", 4]],
     }
     assert_array_equal(bm.read(workbook(sheets))["deaths"], [3, 4])
+
+
+def test_codes_across_the_columns_are_not_years(write):
+    data = bm.read(write("Deaths by region\nage,R0900,R1999\n0,1,2\n1+,3,4\n"))
+    assert list(data["region"]) == ["R0900", "R1999"]
