@@ -138,14 +138,15 @@ def fan_of(fit: Fit | None, forecast: Forecast | None, quantity: str, age: int |
     age = int(mx["age"][0]) if age is None else age
     if quantity == "ex":
         past, future = (
-            result and _summaries.expectancy_intervals(result, age) for result in (fit, forecast)
+            _summaries.expectancy_intervals(result, age) if result else None
+            for result in (fit, forecast)
         )
-        observed = fit and _summaries.observed_expectancy(fit, [age]).sel(age=age)
+        observed = _summaries.observed_expectancy(fit, [age]).sel(age=age) if fit else None
         label = f"{_labels.expectancy_name(age)} (years)"
         return Fan(label, past, future, observed, end_format="{:.1f}")
     check_choice("age", age, mx["age"].to_numpy().tolist())
     past, future = (
-        result and 1000 * intervals(result.mx.sel(age=age), _summaries.LEVELS)
+        1000 * intervals(result.mx.sel(age=age), _summaries.LEVELS) if result else None
         for result in (fit, forecast)
     )
     seen = None
@@ -172,8 +173,8 @@ def _index_fan(fit: Fit | None, forecast: Forecast | None) -> Fan:
     if forecast is not None:
         # As b sums to 1, the rates give k back. A year at a time, so that they are never copied.
         level = posterior["a"].sum("age")
-        years = [forecast.mx.sel(year=year) for year in forecast.mx["year"]]
-        index = xr.concat([np.log(mx).sum("age") - level for mx in years], "year")  # type: ignore[call-overload]
+        logs: Any = (np.log(forecast.mx.sel(year=year)) for year in forecast.mx["year"])
+        index = xr.concat([log_rate.sum("age") - level for log_rate in logs], "year")
         future = _summaries.summarised(index)
     return Fan("Index k", _summaries.summarised(posterior["k"]), future)
 
@@ -234,5 +235,7 @@ def _mark_forecast(ax: Axes, last_fitted: int, named: bool) -> None:
             textcoords="offset points",
             color=_style.MUTED,
             fontsize=8,
+            bbox={"facecolor": "white", "linewidth": 0, "pad": 1},
+            zorder=0.9,
             in_layout=False,
         )

@@ -121,7 +121,8 @@ def context(measure: Measure, fit: Fit, forecast: Forecast | None) -> str:
             for group in groups
         ]
         which = "first" if forecast is None else "last"
-        text = f"In {base['year'].item()}, the {which} year of the data, it was {listed(values)}. "
+        text = f"For {base['year'].item()}, the {which} year of the data, "
+        text += f"the estimate is {listed(values)}. "
     text += "The model gives four chances in five that the true value lies inside an 80% interval."
     if len(groups) > _MOST_SENTENCES:
         text += " Where two groups' intervals overlap, their order is in doubt."

@@ -23,7 +23,7 @@ from bayesmort.results._forecast import Forecast
 
 _MOST_OVERLAID, _MOST_PANELS = 2, 12
 _NOTE_CHARACTERS = 125
-_DPI = 200
+_DPI = 190
 
 _Panel = tuple[str, list[Group]]
 
@@ -111,7 +111,7 @@ def headline_figure(fit: Fit, forecast: Forecast | None) -> Figure:
     with _style.styled():
         figure = _style.blank_figure(_style.WIDTH, height)
         axes = _style.panels(figure, len(panels), columns, sharey=True)
-        key = {}
+        key: dict[str, Any] = {}
         for ax, (name, members) in zip(axes, panels, strict=True):
             key |= {entry.get_label(): entry for entry in subject.draw(ax, members, columns == 1)}
             ax.set_ylabel(subject.unit if columns == 1 else "")

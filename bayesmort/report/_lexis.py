@@ -63,10 +63,10 @@ def improvement(
     earlier = np.maximum(np.searchsorted(years, years[1:] - over, side="right") - 1, 0)
     later = log_rate.isel(year=slice(1, None))
     change = later - log_rate.isel(year=earlier).assign_coords(year=later["year"])
-    fall = -100 * np.expm1(change / later["year"].copy(data=years[1:] - years[earlier]))
+    fall: Any = -100 * np.expm1(change / later["year"].copy(data=years[1:] - years[earlier]))
     averaged = f", over the last {over} years" if over > 1 else ""
     return _heat_maps(
-        _labels.selected(fall, select),  # type: ignore[type-var]
+        _labels.selected(fall, select),
         bounds=[-3, -1.5, -0.5, 0.5, 1.5, 2.5, 3.5, 5],
         colours=[*_WARM[::-1], _NEUTRAL, *_COOL],
         label=f"Fall in the death rate (% a year{averaged})",

@@ -58,8 +58,13 @@ def draw_points(ax: Axes, x: Array, values: Array, look: Look) -> None:
     """Observed values. Where they crowd, they shrink and go under the curve, which they'd hide."""
     spacing = ax.bbox.width * 72 / ax.figure.dpi / max(len(x), 1)
     crowded = {"markersize": 2.1, "markeredgewidth": 0.5, "zorder": 1.5} if spacing < 6 else {}
-    style = POINT | {"color": darker(look.colour), "markerfacecolor": "white", "zorder": 3}
-    ax.plot(x, values, marker=look.marker, **style | crowded)
+    style: dict[str, Any] = POINT | {
+        "color": darker(look.colour),
+        "markerfacecolor": "white",
+        "zorder": 3,
+    }
+    style.update(crowded)
+    ax.plot(x, values, marker=look.marker, **style)
 
 
 def draw_rates(ax: Axes, x: Array, rates: xr.Dataset, look: Look, row: int) -> set[str]:
@@ -79,7 +84,7 @@ def draw_rates(ax: Axes, x: Array, rates: xr.Dataset, look: Look, row: int) -> s
 
 def gap_key(kinds: set[str], colour: str) -> list[Any]:
     """Legend entries for the rates that `draw_rates` could not show as points."""
-    upright = _TICK | {"markersize": 9, "mew": 1.6, "alpha": 0.35}
+    upright: dict[str, Any] = _TICK | {"markersize": 9, "mew": 1.6, "alpha": 0.35}
     entries = {
         "zero": Line2D([], [], color=colour, label="No deaths", **_TICK),
         "range": Line2D([], [], color=colour, label="Suppressed (range)", **upright),
@@ -87,7 +92,7 @@ def gap_key(kinds: set[str], colour: str) -> list[Any]:
     return [entry for kind, entry in entries.items() if kind in kinds]
 
 
-def interval_key(levels: Sequence[float], colour: str = INK, *, observed: bool) -> list[Any]:
+def interval_key(levels: Array, colour: str = INK, *, observed: bool) -> list[Any]:
     """Legend entries for the marks, whichever series they belong to."""
     key: list[Any] = []
     if observed:
@@ -179,7 +184,7 @@ def label_ends(
 def key_under_panels(figure: Figure | SubFigure, handles: list[Any]) -> None:
     """One legend for a figure of several panels."""
     columns = key_columns(handles, figure.bbox.width / figure.dpi - 0.2)
-    layout = KEY_LAYOUT | {"loc": "outside lower center", "borderpad": 0.4}
+    layout: dict[str, Any] = KEY_LAYOUT | {"loc": "outside lower center", "borderpad": 0.4}
     figure.legend(handles=handles, ncols=columns, **layout)
 
 

@@ -186,7 +186,8 @@ def checks(diagnostics: Diagnostics) -> Iterator[Check]:
         found = table["mode_found"].to_numpy() == 1
         yield Check(
             "Was the best-fitting solution found?",
-            f"The search for the mode settled in {found.sum():,} of {found.size:,} fits.",
+            "The search for the posterior's mode "
+            + ("settled." if found.all() else f"did not settle in {(~found).sum():,} of the fits."),
             verdict(found.all()),
         )
     if "skew" in table:
@@ -199,9 +200,9 @@ def checks(diagnostics: Diagnostics) -> Iterator[Check]:
     if np.isfinite(diagnostics.dispersion):
         yield Check(
             "Do deaths scatter as much as the model expects?",
-            f"Their variance is up to {diagnostics.dispersion:.2f} times the expected; above "
-            f"{limits.MOST_DISPERSION:g}, intervals are too narrow.",
-            "Caution" if diagnostics.dispersion > limits.MOST_DISPERSION else "Passed",
+            f"Their variance is up to {diagnostics.dispersion:.2f} times the expected. Above "
+            f"{limits.MOST_DISPERSION:g}, and beyond chance, it makes intervals too narrow.",
+            "Caution" if diagnostics.advice else "Passed",
         )
 
 

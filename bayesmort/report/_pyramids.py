@@ -63,7 +63,7 @@ def pyramid(
 
     summary = _summaries.summarised(shown)
     other = None if compare is None else in_years(population, compare, select)
-    sexes = np.atleast_1d(shown["sex"]).tolist() if "sex" in shown.coords else [None]
+    sexes = np.atleast_1d(shown["sex"]).tolist() if "sex" in shown.coords else [""]
     sexes = [sex for sex in sexes if sex in _SIDES] or sexes[:1]
     with _style.on_axes(ax, 4.8) as ax:
         for sex in sexes:

@@ -102,6 +102,7 @@ def ranking(
 def _draw_rows(ax: Axes, y: Array, table: xr.Dataset, look: _style.Look) -> tuple[list[Any], Any]:
     """Crowded intervals are pale, so that the line of the medians stands out from them."""
     edge = _marks.darker(look.colour)
+    point: dict[str, Any]
     if len(y) > _MOST_NAMED:
         colour: Any = 0.45 * np.array(to_rgb(look.colour)) + 0.55
         scale, point = min(1, 150 / len(y)), {"markersize": 1.8, "mfc": edge, "mew": 0}
@@ -118,6 +119,7 @@ def _summary(
     if age is not None and not isinstance(source, Result):
         values = _labels.selected(values, {"age": age})
     if isinstance(source, Result):
+        _summaries.check_all_causes(values)
         with _summaries.quietly():
             values = life_expectancy(values, int(values["age"][0]) if age is None else age)
         tell_closure(values)

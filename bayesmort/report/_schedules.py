@@ -46,7 +46,8 @@ def schedule(
     """
     summary = _summaries.summarised(in_years(source, year, select))
     fit = _summaries.parts(source)[0] if isinstance(source, Result) else None
-    observed = fit and _labels.selected(_summaries.observed_rates(fit), select)
+    groups_only = {dim: labels for dim, labels in (select or {}).items() if dim != "year"}
+    observed = _labels.selected(_summaries.observed_rates(fit), groups_only) if fit else None
     groups = _curves(summary)
     with _style.on_axes(ax) as ax:
         _marks.key_below(ax, draw_schedule(ax, summary, observed, groups))
@@ -101,7 +102,7 @@ def in_years(source: Any, year: Years, select: Selection) -> Any:
         raise DataError(f"Expected a fit, a forecast or xarray data, not {type(source).__name__}.")
     select = dict(select or {})
     year = select.pop("year", year)
-    values = source.mx if isinstance(source, Result) else source
+    values: Any = source.mx if isinstance(source, Result) else source
     if year is None and "year" in values.dims:
         year = int(values["year"].max())
     if year is None:

@@ -182,7 +182,7 @@ def log_ticks(ax: Axes) -> None:
     if high / low < 4:
         ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
-        steps = (1, 1.5, 2, 3, 5, 7) if high / low < 12 else (1, 2, 5) if high / low < 300 else (1,)
+        steps = (1, 1.5, 2, 3, 5, 7) if high / low < 20 else (1, 2, 5) if high / low < 300 else (1,)
         ax.yaxis.set_major_locator(ticker.LogLocator(subs=steps, numticks=12))
     ax.yaxis.set_major_formatter(plain_number)
     ax.yaxis.set_minor_locator(ticker.NullLocator())

@@ -51,14 +51,22 @@ def usual_ages(result: Result) -> list[int]:
     return [age for age in ages if age == ages[0] or age in _USUAL_AGES]
 
 
+def check_all_causes(mx: xr.DataArray) -> None:
+    """Refuse the life expectancy of a population that would die of one cause alone."""
+    if "cause" in mx.dims:
+        raise DataError("Rates by cause have no life table of their own. Sum the causes for one.")
+
+
 def expectancy_draws(result: Result) -> xr.DataArray:
     """Life expectancy at the `usual_ages`."""
+    check_all_causes(result.mx)
     return once(result, "ex draws", lambda: result.life_expectancy(usual_ages(result)))
 
 
 def expectancy_intervals(result: Result, age: int | None = None) -> xr.Dataset:
     """Intervals of life expectancy at one age, or at the `usual_ages`."""
     if age is not None and age not in usual_ages(result):
+        check_all_causes(result.mx)
         return once(result, ("ex", age), lambda: intervals(result.life_expectancy(age), LEVELS))
     summary = once(result, "ex", lambda: intervals(expectancy_draws(result), LEVELS))
     return summary if age is None else summary.sel(age=age)

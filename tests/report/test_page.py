@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.text import Text
 
 import bayesmort as bm
@@ -142,3 +143,12 @@ def test_the_command_exits_3_for_a_failed_fit_and_2_for_bad_input(cli, failed_fi
         assert result.code == 2
         assert message in result.err
     assert (tmp_path / "report.html").read_bytes() == before
+
+
+def test_rates_by_cause_get_no_life_expectancy(report, quick_fit, counts):
+    data = counts.sel(sex="male", year=2012)
+    shares = xr.DataArray([0.3, 0.7], coords={"cause": ["Cancer", "Other"]})
+    fit = quick_fit(bm.PSpline(), data.assign(deaths=shares * data["deaths"]))
+    text = report(fit)
+    assert "Death rate at age 90+ (Cancer) in 2012" in text
+    assert "Rates by cause have no life table" in text

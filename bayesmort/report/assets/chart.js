@@ -34,7 +34,7 @@ function evenTicks(low, high, most, smallestStep = 0) {
 
 function logTicks(low, high) {
   if (high / low < 5) return evenTicks(low, high, 7);
-  const factors = high / low < 12 ? [1, 1.5, 2, 3, 5, 7] : high / low < 300 ? [1, 2, 5] : [1];
+  const factors = high / low < 20 ? [1, 1.5, 2, 3, 5, 7] : high / low < 300 ? [1, 2, 5] : [1];
   const ticks = [];
   for (let power = Math.floor(Math.log10(low)); 10 ** power <= high; power++) {
     for (const factor of factors) ticks.push(Number(`${factor}e${power}`));
@@ -66,7 +66,7 @@ class Chart {
     this.box.addEventListener("pointerdown", point);
     this.box.addEventListener("pointerleave", (event) => event.pointerType === "mouse" && this.hide());
     this.box.addEventListener("blur", () => this.hide());
-    this.box.addEventListener("click", () => this.spec.onPick?.(this.at));
+    this.box.addEventListener("click", () => this.pick());
     this.box.addEventListener("keydown", (event) => this.press(event));
   }
 
@@ -242,10 +242,17 @@ class Chart {
     this.show(gaps.reduce((best, gap, index) => (gap < gaps[best] ? index : best), 0));
   }
 
+  pick() {
+    const { at } = this;
+    this.spec.onPick?.(at);
+    this.show(at);
+  }
+
   press(event) {
     const last = this.spec.series[0].points.length - 1;
     const to = { ArrowLeft: this.at - 1, ArrowRight: this.at + 1, Home: 0, End: last }[event.key];
     if (event.key === "Escape") this.hide();
+    if (event.key === "Enter") this.pick();
     if (to === undefined) return;
     event.preventDefault();
     this.show(Math.min(last, Math.max(0, to)));
@@ -274,6 +281,9 @@ class Chart {
     const place = (x * frame) / this.width;
     const wanted = place > frame / 2 ? place - this.tip.offsetWidth - 12 : place + 12;
     this.tip.style.left = `${Math.max(0, Math.min(wanted, frame - this.tip.offsetWidth))}px`;
+    const height = series.reduce((sum, one) => sum + this.y(one.points[at].median), 0) / series.length;
+    const lowest = (this.bottom * frame) / this.width - this.tip.offsetHeight - 4;
+    this.tip.style.top = `${height < this.bottom / 2 ? Math.max(0, lowest) : 0}px`;
   }
 
   hide() {
