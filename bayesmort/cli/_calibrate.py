@@ -3,18 +3,20 @@
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice
+from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._files import replacing
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
-from bayesmort.cli._inputs import NO_OPTIONS, DataFlags
+from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions, load_data
 from bayesmort.cli._mortality import Source
 from bayesmort.demography._calibration import Calibration, Setting, calibrated
+from bayesmort.demography._calibration_shift import quietly
 from bayesmort.demography._life_table import COLUMNS
 from bayesmort.results._intervals import intervals
 from bayesmort.results._tables import csv_text, flat_table, interval_table
@@ -95,6 +97,8 @@ def calibrate(
     base = source.data
     if source.fit is not None:
         (base,) = source.in_years([base_year or source.years[-1]] if source.years else [])
+    elif method == "bayesian" and "qx" in base and "qx_margin" not in base:
+        base = _with_margins(base, files, data)
     setting = Setting.of(base, wanted, year or None, base_year, age, until=until)
     checks = [] if source.fit is None else [source.fit.diagnostics]
     if method == "bayesian":
@@ -127,6 +131,17 @@ def _parsed(items: Sequence[str]) -> dict[str, Any]:
             raise DataError(f"--target gives {year} twice.")
         targets[year.strip()] = values[0] if len(values) == 1 else values
     return targets
+
+
+def _with_margins(base: xr.Dataset, files: Sequence[Path], options: DataOptions) -> xr.Dataset:
+    """Add the margins of error of Statistics Canada's workbooks, which reading leaves out."""
+    try:
+        with quietly():
+            margins = load_data(files, replace(options, column=(*options.column, "qx=m.e.(qx)")))
+    except DataError:
+        return base
+    notice("The base's uncertainty is taken from its margins of error, m.e.(qx).")
+    return base.assign(qx_margin=margins["qx"])
 
 
 def _sampled(
@@ -164,9 +179,9 @@ def _tables(calibration: Calibration, quantity: str) -> dict[str, pd.DataFrame]:
     by_age, by_year = [], []
     # A year at a time: all the draws of every year and scenario may not fit in memory.
     for index in range(shift.sizes["year"]):
-        tables = shifter.tables(shift.isel(year=[index]), (*dict.fromkeys((quantity, "ex")),))
-        by_age.append(intervals(tables[quantity]))
-        by_year.append(intervals(tables["ex"].sel(age=[shifter.age])))
+        one = shift.isel(year=[index])
+        by_age.append(intervals(shifter.tables(one, (quantity,))[quantity]))
+        by_year.append(intervals(shifter.expectancy(one)).expand_dims(age=[shifter.age]))
     rows, expectancies = (interval_table(xr.concat(part, "year")) for part in (by_age, by_year))
     rows.insert(rows.columns.get_loc("mean"), "quantity", quantity)
     return {

@@ -64,7 +64,11 @@ def calibrate(
     tables = calibration.shifter.tables(calibration.shift, COLUMNS)
     target = calibration.target.reindex(year=tables["year"])
     miss = tables["ex"].sel(age=age, drop=True) - target
-    attrs = {**calibration.shifter.attrs, "base_year": calibration.base_year, "calibration": method}
+    attrs = {
+        **calibration.shifter.table.attrs,
+        "base_year": calibration.base_year,
+        "calibration": method,
+    }
     return tables.assign(shift=calibration.shift, target=target, miss=miss).assign_attrs(attrs)
 
 

@@ -1,6 +1,5 @@
 """Matching the sexes and regions that targets name to those of a base table."""
 
-import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,14 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import DataError, notice
-from bayesmort.data._schema import cell_name, group_dims
+from bayesmort.data._labels import parse_sex
+from bayesmort.data._schema import SEXES, cell_name, group_dims
+from bayesmort.data._words import fold
 
 _VALUES = ("year", "ex", "sd")
-_SEXES = {
-    "female": "f female females women woman femmes",
-    "male": "m male males men man hommes",
-    "total": "t b total both bothsexes all persons",
-}
 # Postal codes, and the abbreviations and names that Statistics Canada uses.
 _PLACES = (
     "ca can canada",
@@ -40,11 +36,7 @@ _WHOLE_COUNTRY = ("canada", "total", "national")
 
 def plain(label: Any) -> str:
     """A label without case, accents, spaces or punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", str(label)).casefold()))
-
-
-def sex_of(label: Any) -> str | None:
-    return next((sex for sex, names in _SEXES.items() if plain(label) in names.split()), None)
+    return fold(str(label)).replace(" ", "")
 
 
 def _key(label: Any) -> str:
@@ -69,6 +61,8 @@ def aligned(
         years = _listed(sorted(rows["year"][past]))
         notice(f"Targets for {years} are not after the base year, {base_year}, and are left out.")
     rows = _with_sexes(rows[~past])
+    if "region" in base.attrs and "region" not in base.coords:
+        base = base.assign_coords(region=base.attrs["region"])
     scalars = [str(name) for name, label in base.coords.items() if not label.ndim]
     groups = group_dims(base) + [name for name in scalars if name not in ("chain", "draw")]
     for group in groups:
@@ -79,9 +73,9 @@ def aligned(
 def _with_sexes(rows: pd.DataFrame) -> pd.DataFrame:
     if "sex" not in rows:
         return rows
-    sexes = rows["sex"].map(sex_of)
-    if sexes.isna().any():
-        label = rows["sex"][sexes.isna()].iloc[0]
+    sexes = rows["sex"].map(lambda label: parse_sex(str(label)))
+    if not sexes.isin(SEXES).all():
+        label = rows["sex"][~sexes.isin(SEXES)].iloc[0]
         raise DataError(f"The targets have the sex {label!r}. Write female, male or total.")
     return rows.assign(sex=sexes)
 

@@ -12,14 +12,15 @@ from bayesmort._errors import DataError, Notice, check_choice, notice
 from bayesmort._types import Array
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import age_positions
+from bayesmort.demography._ax import andreev_kingkade
 from bayesmort.demography._life_table import life_expectancy, life_table
 from bayesmort.demography._schedules import as_dataset
 
 WIDEST_SHIFT = 5.0
 _TOLERANCE, _MOST_STEPS = 1e-9, 100
-_TABLES_AT_ONCE = 4000
+_TABLES_AT_ONCE = 8000
 # Within an open group below the top age, logit q is taken to rise this much a year.
-_AGEING, _TOP_AGE, _YEARS_AT_TOP = 0.1, 110, 1.4
+_AGEING, _TOP_AGE, _YEARS_AT_TOP = 0.12, 110, 1.4
 
 
 @contextmanager
@@ -55,9 +56,13 @@ class Shifter:
         self.frame = qx.isel(age=0, drop=True)
         self.ages = {name: table[name].variable for name in ("age", "age_width")}
         self.age = table["age"].item(age_positions(table["age"].to_numpy(), age)[0])
-        self.attrs = table.attrs
-        self._qx = qx.to_numpy().reshape(-1, table.sizes["age"])
-        self._open = table["ex"].isel(age=-1).transpose(*self.frame.dims).to_numpy().ravel()
+        self.table = table
+        flat = qx.to_numpy().reshape(-1, table.sizes["age"])
+        self._odds = flat / np.maximum(1 - flat, 1e-12)
+        self._open = (
+            table["ex"].variable[{"age": -1}].set_dims(dict(self.frame.sizes)).values.ravel()
+        )
+        self._open = np.where(np.isnan(flat).any(-1), np.nan, self._open)
         self._later = _AGEING * np.arange(max(_TOP_AGE - table["age"].item(-1), 0))
         levels = np.linspace(6, -16, 400)
         self._level = np.interp(self._open, self._open_years(levels), levels)
@@ -84,22 +89,34 @@ class Shifter:
         sexes = sex.set_dims(dict(rows.sizes)).to_numpy().ravel()
         return spread, rows.to_numpy().ravel(), sexes
 
-    def _probabilities(self, rows: Array, sexes: Array, shift: Array) -> xr.Dataset:
-        """Shifted q, with the open group's life expectancy, which its q of 1 does not tell."""
-        qx, factor = self._qx[rows], np.exp(shift)[:, None]
-        qx = qx * factor / (1 - qx + qx * factor)
+    def _rates(self, rows: Array, sexes: Array, shift: Array) -> xr.DataArray:
+        """The death rates that give the shifted q under the default rules for a(x)."""
+        odds = self._odds[rows]
+        odds *= np.exp(shift)[:, None]
         remaining = self._open[rows] * self._open_years(self._level[rows] + shift)
-        dims = ("table", "age")
-        return xr.Dataset(
-            {"qx": (dims, qx), "ex": (dims, np.broadcast_to(remaining[:, None], qx.shape))},
-            {**self.ages, "sex": ("table", sexes)},
-        )
+        dims, coords = ("table", "age"), {**self.ages, "sex": ("table", sexes)}
+        if (self.ages["age_width"][:-1] != 1).any():
+            ex = np.broadcast_to(remaining[:, None], odds.shape)
+            table = xr.Dataset({"qx": (dims, odds / (1 + odds)), "ex": (dims, ex)}, coords)
+            return life_table(table, close_out="never")["mx"]
+        # For single ages the rule inverts in closed form, which is ten times as quick: a is one
+        # half up to m = 1, and 1 / (1 + m) above it.
+        mx = odds / (1 + odds / 2)
+        steep = odds > 2
+        mx[steep] = np.sqrt(odds[steep] + 0.25) - 0.5
+        if self.ages["age"][0] == 0:
+            male = np.select([sexes == "male", sexes == "female"], [1.0, 0.0], np.nan)
+            infants = np.minimum(odds[:, 0], 1e3)
+            for _ in range(8):
+                mx[:, 0] = infants / (1 + andreev_kingkade(mx[:, 0], male) * infants)
+        mx[:, -1] = 1 / remaining
+        return xr.DataArray(mx, coords, dims, name="mx")
 
     def _expectancy(self, rows: Array, sexes: Array, shift: Array) -> Array:
         result = np.full(len(rows), np.nan)
         for part in self._parts(rows, shift):
             with quietly():
-                tables = self._probabilities(rows[part], sexes[part], shift[part])
+                tables = self._rates(rows[part], sexes[part], shift[part])
                 result[part] = life_expectancy(tables, self.age).to_numpy()
         return result
 
@@ -118,10 +135,15 @@ class Shifter:
         """Columns of the life tables. They follow the default a(x), so mx alone rebuilds them."""
         spread, rows, sexes = self._spread(shift)
         shifts = spread.to_numpy().ravel()
-        values = {name: np.full((len(rows), self._qx.shape[1]), np.nan) for name in columns}
+        values = {name: np.full((len(rows), self._odds.shape[1]), np.nan) for name in columns}
         for part in self._parts(rows, shifts):
+            if columns == ("qx",):
+                odds = self._odds[rows[part], :-1] * np.exp(shifts[part])[:, None]
+                values["qx"][part, :-1], values["qx"][part, -1] = odds / (1 + odds), 1
+                continue
             with quietly():
-                table = life_table(self._probabilities(rows[part], sexes[part], shifts[part]))
+                mx = self._rates(rows[part], sexes[part], shifts[part])
+                table = mx.to_dataset() if columns == ("mx",) else life_table(mx)
             for name in columns:
                 values[name][part] = table[name].to_numpy()
         dims = (*spread.dims, "age")

@@ -1,12 +1,8 @@
 """Life-expectancy targets, from the shapes they are published in to one row a target."""
 
-import csv
-import io
 import os
 import re
-import zipfile
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,12 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import DataError, notice
-from bayesmort.demography._calibration_labels import plain, sex_of
+from bayesmort.data._containers import Sheet, open_source, source_name
+from bayesmort.data._labels import parse_sex, parse_year, text
+from bayesmort.data._reading import Reading
+from bayesmort.demography._calibration_labels import plain
 
 OneSource = Mapping[Any, Any] | pd.DataFrame | pd.Series | xr.DataArray | str | os.PathLike[str]
 Targets = OneSource | Sequence[OneSource]
 
-_YEAR = re.compile(r"(\d{4})(?:\.0)?(?:\s*[/\u2013-]\s*(\d{2}|\d{4}))?")
 _BLANKS = {"", "na", "n/a", "nan", "none", "<na>", ".", "..", "...", "\u2026", ":", "-"}
 _HEADINGS = {
     "year": ("year", "period", "time", "timeperiod", "refdate", "annee"),
@@ -58,7 +56,7 @@ def _name(source: Any) -> str:
 
 def _table(source: Any) -> pd.DataFrame:
     if isinstance(source, str | os.PathLike):
-        return _read(Path(source))
+        return _read(source)
     if isinstance(source, xr.DataArray):
         source = source.drop_vars("age_width", errors="ignore")
         source = source.expand_dims([key for key, label in source.coords.items() if not label.ndim])
@@ -71,7 +69,12 @@ def _table(source: Any) -> pd.DataFrame:
         named = [name for name in source.index.names if name is not None]
         return source.reset_index(named) if named else source
     if isinstance(source, Mapping):
-        if {np.shape(value) for value in source.values()} == {(3,)}:
+        shapes = {np.shape(value) for value in source.values()}
+        if shapes - {()} and shapes != {(3,)}:
+            raise DataError(
+                "Give every year one number, or every year a (low, medium, high) triple."
+            )
+        if shapes == {(3,)}:
             triples = pd.DataFrame(list(source.values()), columns=["low", "medium", "high"])
             return triples.assign(year=list(source))
         return pd.DataFrame({"year": list(source), "ex": list(source.values())})
@@ -81,30 +84,21 @@ def _table(source: Any) -> pd.DataFrame:
     )
 
 
-def _read(path: Path) -> pd.DataFrame:
-    if not path.is_file():
-        raise DataError(f"{path}: no such file of targets.")
-    try:
-        if path.suffix.lower() in (".xlsx", ".xlsm"):
-            return pd.read_excel(path, dtype=str, keep_default_na=False)
-        try:
-            text = path.read_text("utf-8-sig")
-        except UnicodeDecodeError:
-            text = path.read_text("cp1252")
-        separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
-        rows = pd.read_csv(
-            io.StringIO(text), sep=separator, header=None, dtype=str, na_filter=False
-        )
-    except (ValueError, KeyError, csv.Error, zipfile.BadZipFile) as error:
-        raise DataError(f"{path} cannot be read as a table of targets: {error}") from error
-    table = rows[1:].set_axis(list(rows.iloc[0]), axis=1)
-    return table if separator == "," else table.replace(r"^(\d+),(\d+)$", r"\1.\2", regex=True)
+def _read(path: str | os.PathLike[str]) -> pd.DataFrame:
+    sheets = open_source(path, source_name(path), Reading())
+    if len(sheets) != 1 or not isinstance(sheet := sheets[0], Sheet):
+        raise DataError(f"{path} must hold one table of targets. Save that table as a CSV file.")
+    cells = pd.DataFrame(sheet.cells).map(text)
+    # Titles and footnotes fill one cell of their row.
+    cells = cells[(cells != "").sum(axis=1) > 1]
+    if cells.empty:
+        raise DataError(f"{path} holds no table of targets, with columns such as year and ex.")
+    table = cells[1:].set_axis(list(cells.iloc[0]), axis=1)
+    return table.replace(r"^(\d+),(\d+)$", r"\1.\2", regex=True)
 
 
 def _has_years(table: pd.DataFrame) -> bool:
-    return any(
-        plain(name) in _HEADINGS["year"] or _YEAR.fullmatch(str(name).strip()) for name in table
-    )
+    return any(plain(name) in _HEADINGS["year"] or parse_year(text(name)) for name in table)
 
 
 def _rows(name: str, table: pd.DataFrame, age: int, groups: set[str]) -> pd.DataFrame:
@@ -115,7 +109,7 @@ def _rows(name: str, table: pd.DataFrame, age: int, groups: set[str]) -> pd.Data
         raise DataError(
             f"{name} has two columns for {table.columns[table.columns.duplicated()][0]}."
         )
-    table = table.map(lambda cell: str(cell).strip()).reset_index(drop=True)
+    table = table.map(lambda cell: str(cell).strip()).astype(object).reset_index(drop=True)
     table = table.loc[(table != "").any(axis=1), [c for c in table if c or any(table[c])]]
     if "ex" not in table and (other := [c for c in table if re.fullmatch(r"e\d+", plain(c))]):
         raise DataError(f"{name} has {other[0]}, and no e{age}. Set age (--age) to match.")
@@ -133,7 +127,7 @@ def _rows(name: str, table: pd.DataFrame, age: int, groups: set[str]) -> pd.Data
 def _long(name: str, table: pd.DataFrame, groups: set[str]) -> pd.DataFrame:
     """Bring years, sexes or scenarios that run across the columns down into rows."""
     if "year" not in table:
-        across, dim = [column for column in table if _YEAR.fullmatch(column)], "year"
+        across, dim = [column for column in table if parse_year(column)], "year"
     elif "ex" in table:
         ends = {column: _ENDS[plain(column)] for column in table if plain(column) in _ENDS}
         if sorted(ends.values()) != ["high", "low"]:
@@ -145,7 +139,7 @@ def _long(name: str, table: pd.DataFrame, groups: set[str]) -> pd.DataFrame:
         across = [c for c in table if plain(c) not in labels and _mostly_numbers(table[c])]
         if not across:
             raise DataError(f"{name} has no column of life expectancies. Name it ex or e0.")
-        dim = "sex" if all(map(sex_of, across)) else "scenario"
+        dim = "sex" if all(map(parse_sex, across)) else "scenario"
         if len(across) == 1 and dim == "scenario":
             return table.rename(columns={across[0]: "ex"})
     if dim in table or "ex" in table:
@@ -163,23 +157,24 @@ def _numbers(name: str, column: pd.Series) -> pd.Series:
     numbers = pd.to_numeric(column, errors="coerce").astype(float)
     wrong = (~np.isfinite(numbers) & ~column.str.lower().isin(_BLANKS)).to_numpy()
     if wrong.any():
+        row, cell = column.index[wrong][0] + 1, column[wrong].iloc[0]
         raise DataError(
-            f"{name}, row {column.index[wrong][0] + 1} below the headings: {column[wrong].iloc[0]!r} "
-            "is not a number. Correct it, or leave it empty."
+            f"{name}, row {row} below the headings: {cell!r} is not a number. "
+            "Correct it, or leave it empty."
         )
     return numbers
 
 
 def _years(name: str, column: pd.Series) -> pd.Series:
     """A year that straddles two, such as 2028/2029, is the first; a longer period, its middle."""
-    years = {}
-    for text in column.unique():
-        if not (found := _YEAR.fullmatch(text)):
-            raise DataError(f"{name}: {text!r} is not a year, such as 2048 or 2048/2049.")
-        first = int(found[1])
-        years[text] = first + (int(found[2] or first) - first) % 100 // 2
-        if found[2] and len([key for key in years if not key.isdigit()]) == 1:
-            notice(f"The targets' period {text} is read as {years[text]}, and others likewise.")
+    years, periods = {}, []
+    for label in column.unique():
+        if (period := parse_year(label)) is None:
+            raise DataError(f"{name}: {label!r} is not a year, such as 2048 or 2048/2049.")
+        years[label] = (period[0] + period[1]) // 2
+        periods += [label] * (period[0] != period[1])
+    if periods:
+        notice(f"The targets' period {periods[0]} is read as {years[periods[0]]}, and so on.")
     return column.map(years)
 
 

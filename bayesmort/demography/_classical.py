@@ -168,7 +168,7 @@ def _estimate(
         raise DataError("Lee-Carter needs data for three years or more in every group.")
     if method == "auto" and cells.counted:
         notice(
-            f"{(deaths == 0).sum():,} cells are zero or missing and have no logarithm, so the fit is "
+            f"{(deaths == 0).sum():,} cells are zero or missing, with no logarithm, so the fit is "
             "by Poisson likelihood instead of SVD. Zeros count as data; missing cells are masked."
         )
     surface, share, unsettled = by_likelihood(deaths, exposure, poisson=cells.counted)

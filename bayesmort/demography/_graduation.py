@@ -8,8 +8,8 @@ import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
-from bayesmort.demography import _graduation_local
 from bayesmort.data._schema import cell_name
+from bayesmort.demography import _graduation_local
 from bayesmort.demography._graduation_cells import Cells, in_batches
 from bayesmort.demography._graduation_penalised import Smoother, difference_matrix
 from bayesmort.demography._schedules import Mortality
@@ -67,8 +67,8 @@ def graduate(
     -------
     xarray.Dataset
         ``mx``, and ``edf``, the effective degrees of freedom. Penalised methods add ``smoothing``
-        by age, and for counts ``log_mx_se``. The attrs hold the settings. An open group that starts
-        below 105 keeps its observed rate if it has deaths. Missing cells between known ones take the
+        by age, and for counts ``log_mx_se``. The attrs hold the settings. An open group starting
+        below 105 keeps its observed rate if it has deaths. Gaps between known ages take the
         curve's rate; beyond the known ages it is NaN.
     """
     cells = Cells.of(data)

@@ -182,7 +182,7 @@ def fit_law(
     -------
     Law
         Its ``statistics`` hold standardised residuals ``(D - E m) / sqrt(E m)``, the AIC, and
-        Pearson's test, with ages pooled to five expected deaths and the parameters taken off its df.
+        Pearson's test, with ages pooled to five expected deaths and the parameters off its df.
     """
     form = _form(law, origin or 0)
     data = as_dataset(data)
@@ -253,7 +253,7 @@ def _warn(cells: Cells, law: str, undetermined: Array, unsettled: Array) -> None
         names = np.array(FORMS[law].parameters)[undetermined.any(0)]
         notice(
             f"The data do not determine {', '.join(names)} of the {law} law"
-            f"{cells.which(undetermined.any(1))}: the best fit lies at the edge of the law, as when "
+            f"{cells.which(undetermined.any(1))}: the best fit is at the edge of the law, as when "
             "rates do not rise with age or a term is not needed. Try other ages or a simpler law."
         )
     if unsettled.any():

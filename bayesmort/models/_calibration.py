@@ -10,14 +10,13 @@ import xarray as xr
 
 from bayesmort._errors import DataError, DiagnosticWarning
 from bayesmort._types import Array
-from bayesmort.demography import life_table
 from bayesmort.demography._calibration import Calibration, Setting, shift_path
-from bayesmort.demography._calibration_shift import Shifter, quietly
+from bayesmort.demography._calibration_shift import Shifter
 from bayesmort.demography._calibration_targets import Targets
 from bayesmort.demography._schedules import Mortality
 from bayesmort.inference._convergence import convergence
 from bayesmort.inference._nuts import run_nutpie
-from bayesmort.models._calibration_density import CURVE_SHIFTS, TargetModel, fit_curves
+from bayesmort.models._calibration_density import TargetModel
 from bayesmort.models._calibration_inputs import base_draws, target_errors
 from bayesmort.models._sampling import Settings, seed_or_random
 from bayesmort.results._diagnostics import Diagnostics
@@ -100,10 +99,10 @@ def calibration_model(
 ) -> Any:
     """The ``pymc.Model`` behind `calibrate_bayesian`, which has the same arguments.
 
-    ``base_error ~ Normal(0, 1)`` is the error of the base table, in standard deviations of its life
-    expectancy. ``pace ~ Normal(0, 0.1)`` is the yearly change in logit q up to each target, and
-    ``shift`` its running sum. ``ex`` is the shifted table's life expectancy, and the ``published``
-    targets observe it with errors whose correlation is ``sqrt(h1 / h2)`` at horizons ``h1 < h2``.
+    ``base_ex`` is normal, with the mean and standard deviation of the base's life expectancy.
+    ``gain ~ Normal(0, 1)`` is its yearly rise up to each target, which gives ``ex``. The
+    ``published`` targets observe ``ex``, with errors whose correlation is ``sqrt(h1 / h2)`` at
+    horizons ``h1 < h2``. Each ``ex`` stands for one logit shift, which `calibrate` finds.
     """
     setting = Setting.of(table, targets, None, base_year, age)
     errors = target_errors(setting.targets, sd, scenarios, level)
@@ -116,12 +115,11 @@ def calibration_model(
 
 @dataclass(frozen=True)
 class Posed:
-    """The model, draws of its base, where it has targets, and the shifts that would meet them."""
+    """The model, draws of its base, and where it has targets."""
 
     model: TargetModel
     base: Shifter
     present: xr.DataArray
-    exact: Array
 
 
 def pose(
@@ -132,38 +130,34 @@ def pose(
     rng: np.random.Generator,
 ) -> Posed:
     published, reach = errors
-    tables = base_draws(setting.base, chains, draws, rng)
-    sample = [dim for dim in SAMPLE_DIMS if dim in tables.dims]
-    with quietly():
-        central = Shifter(life_table(tables.mean(sample)), setting.age)
-    exact = central.solve(published["value"])
-    present = exact.notnull()
+    base = Shifter(base_draws(setting.base, chains, draws, rng), setting.age)
+    start = base.expectancy(xr.DataArray(0.0))
+    sample = [dim for dim in SAMPLE_DIMS if dim in start.dims]
+    # Solving on one draw refuses an unreachable target before any sampling.
+    first_draw = Shifter(base.table.isel(dict.fromkeys(sample, 0), drop=True), setting.age)
+    present = first_draw.solve(published["value"]).notnull()
     if not present.any():
         raise DataError("The base has no complete life table for the groups that have targets.")
-    frame = exact.isel(year=0, drop=True)
+    frame = present.isel(year=0, drop=True)
 
     def by_target(values: xr.DataArray) -> Array:
-        return values.broadcast_like(exact).transpose(*exact.dims).to_numpy()[present.to_numpy()]
+        spread = values.broadcast_like(present).transpose(*present.dims)
+        return spread.to_numpy()[present.to_numpy()]
 
-    _, first, table = np.unique(
-        by_target(frame.copy(data=np.arange(frame.size).reshape(frame.shape))),
-        return_index=True,
-        return_inverse=True,
-    )
-    nodes = central.expectancy(xr.DataArray([*CURVE_SHIFTS, -0.01, 0.01], dims="node"))
-    *curve, higher, lower = (by_target(node) for node in nodes.transpose("node", ...))
-    spread = by_target(tables["ex"].sel(age=setting.age, drop=True).std(sample))
+    numbers = by_target(frame.copy(data=np.arange(frame.size).reshape(frame.shape)))
+    _, first, table = np.unique(numbers, return_index=True, return_inverse=True)
+    mean = start.mean(sample)
     model = TargetModel(
         table=table,
-        ahead=by_target(exact["year"] - setting.base_year).astype(float),
+        ahead=by_target(present["year"] - setting.base_year).astype(float),
         value=by_target(published["value"]),
         below=by_target(published["below"]),
         above=by_target(published["above"]),
         reach=reach,
-        curve=fit_curves(np.transpose(curve)),
-        base_sd=(np.nan_to_num(spread) * 0.02 / (higher - lower))[first],
+        base_mean=by_target(mean)[first],
+        base_sd=by_target(((start - mean) ** 2).mean(sample) ** 0.5)[first],
     )
-    return Posed(model, Shifter(tables, setting.age), present, by_target(exact))
+    return Posed(model, base, present)
 
 
 def sample_calibration(
@@ -179,16 +173,9 @@ def sample_calibration(
     rng = np.random.default_rng(sampler.seed)
     posed = pose(setting, errors, sampler.chains, sampler.draws, rng)
     model, present = posed.model, posed.present
-    centre, factor = model.whitening(posed.exact)
-    transposed = factor.T.tocsr()
-
-    def whitened(z: Array) -> tuple[float, Array]:
-        value, gradient = model.log_density(centre + factor @ z)
-        return value, transposed @ gradient
-
-    z, stats = run_nutpie(
-        whitened,
-        len(centre),
+    points, stats = run_nutpie(
+        model.log_density,
+        model.size,
         chains=sampler.chains,
         draws=sampler.draws,
         tune=sampler.tune,
@@ -196,8 +183,7 @@ def sample_calibration(
         rng=rng,
         progress=progress,
     )
-    points = centre + (factor @ z.reshape(-1, len(centre)).T).T.reshape(z.shape)
-    ex = model.expectancy(*np.split(points, [len(model.base_sd)], axis=-1))
+    ex = model.expectancy(points)[0]
     sampled = xr.Dataset({"all": ((*SAMPLE_DIMS, "unknown"), np.append(points, ex, -1))})
     checks = convergence(sampled) | {"divergences": float(stats["diverging"].sum())}
 

@@ -17,7 +17,7 @@ _ROUNDING = 0.05
 
 
 def base_draws(base: xr.Dataset, chains: int, draws: int, rng: np.random.Generator) -> xr.Dataset:
-    """Draws of the base table's ``qx`` and ``ex``. A base taken as exact has no draw dimension."""
+    """Draws of the base's ``qx``, with its open group's ``ex``. An exact base has no draws."""
     sample = {"chain": np.arange(chains), "draw": np.arange(draws)}
     if "draw" in base.dims:
         stacked = base.stack(sample=[d for d in sample if d in base.dims], create_index=False)
@@ -45,8 +45,7 @@ def base_draws(base: xr.Dataset, chains: int, draws: int, rng: np.random.Generat
     varies = (size.notnull() & (qx > 0) & (qx < 1)).to_numpy()
     q, n, values = qx.to_numpy()[varies], size.to_numpy()[varies], qx.to_numpy().copy()
     values[varies] = np.minimum(rng.beta(q * n, (1 - q) * n), 1 - 1e-9)
-    with quietly():
-        return life_table(xr.Dataset({"qx": qx.copy(data=values), "ex": table["ex"]}))[["qx", "ex"]]
+    return xr.Dataset({"qx": qx.copy(data=values), "ex": table["ex"]})
 
 
 def target_errors(
@@ -65,15 +64,21 @@ def target_errors(
         return xr.Dataset({"value": value, "below": spread, "above": spread}), 1.0
 
     names = _three_scenarios(value, scenarios)
-    three = [value.sel(scenario=name, drop=True) for name in names]
-    low, medium, high = three
-    if (partial := sum(one.notnull() for one in three) % 3 != 0).any():  # type: ignore[union-attr]
+    three = value.sel(scenario=names).transpose("scenario", ...)
+    if (partial := three.count("scenario") % 3 != 0).any():
         raise DataError(f"One of {', '.join(names)} is missing for {cell_name(partial)}.")
-    if (crossed := (low > medium) | (medium > high)).any():
+    if (np.diff([one.mean() for one in three]) < 0).any():
         raise DataError(
-            f"Life expectancy must rise from {names[0]} through {names[1]} to {names[2]}, and does "
-            f"not for {cell_name(crossed)}. Name the scenarios in that order, or give an sd."
+            f"Life expectancy must rise from {names[0]} through {names[1]} to {names[2]}. Name the "
+            "scenarios in that order, or give an sd."
         )
+    three = three.drop_vars("scenario")
+    if (crossed := (three.diff("scenario") < 0).any("scenario")).any():
+        notice(
+            f"The scenarios cross at {crossed.sum().item()} targets, such as {cell_name(crossed)}. "
+            "There the lowest, middle and highest values are used."
+        )
+    low, medium, high = three.copy(data=np.sort(three, axis=0))
     notice(f"{names[0]} and {names[2]} are read as the {100 * level:g}% interval about {names[1]}.")
     sides = xr.Dataset({"below": medium - low, "above": high - medium})
     if (sides.to_dataarray() == 0).any():
