@@ -6,6 +6,7 @@ BAYESMORT_REFERENCE_DATA names the folder that holds hmd/countries.
 """
 
 import argparse
+import itertools
 import os
 import time
 import warnings
@@ -83,12 +84,9 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     warnings.simplefilter("ignore", bm.Notice)
-    rows = [
-        compare(schedule, population, options.replicates, options.seed)
-        for population in options.populations
-        for schedule in options.schedules
-    ]
-    print(pd.DataFrame(rows).round(2).to_string(index=False))
+    for index, case in enumerate(itertools.product(options.schedules, options.populations)):
+        row = pd.DataFrame([compare(*case, options.replicates, options.seed)])
+        print(row.round(3).to_csv(index=False, header=not index), end="", flush=True)
 
 
 if __name__ == "__main__":
