@@ -99,7 +99,9 @@ def headline_figure(fit: Fit, forecast: Forecast | None) -> Figure:
     if len(panels) > _MOST_PANELS:
         notes.insert(0, f"{_MOST_PANELS} of {len(panels)} groups, spread evenly over their range.")
         panels = _spread(panels, subject.latest)
-    notes += [scenario(forecast), _summaries.unusual_closure(subject.latest)]
+    notes.append(scenario(forecast))
+    if np.isfinite(fit.mx["age_width"][-1]):
+        notes.append(_summaries.unusual_closure(subject.latest))
     if source := fit.data.attrs.get("source"):
         notes.append(f"Data: {textwrap.shorten(str(source), 260, placeholder='...')}")
     groups = _labels.groups_of(subject.latest)

@@ -51,8 +51,8 @@ def looks(names: list[str]) -> list[Look]:
     by_sex = {"Male": LOOKS[0], "Female": LOOKS[1], "Both sexes": LOOKS[2]}
     if len(names) > 1 and all(name in by_sex for name in names):
         return [by_sex[name] for name in names]
-    if names == ["Female"]:
-        return [LOOKS[1]._replace(dash="-")]
+    if len(names) == 1:
+        return [by_sex.get(names[0], LOOKS[0])._replace(dash="-")]
     return [LOOKS[index % len(LOOKS)] for index in range(len(names))]
 
 
