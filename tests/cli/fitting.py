@@ -20,14 +20,6 @@ def no_pictures(monkeypatch):
     monkeypatch.setattr(Analysis, "_illustrate", illustrate)
 
 
-def interrupted(cli, *flags):
-    """Whether the command ends as Ctrl-C should end it."""
-    try:
-        return cli(*flags).code == 130
-    except SystemExit as leaving:
-        return leaving.code == 130
-
-
 def contents(folder):
     """Every file under the folder, hidden ones too."""
     paths = sorted(folder.rglob("*"))

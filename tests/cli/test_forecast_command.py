@@ -9,7 +9,7 @@ import pytest
 import bayesmort as bm
 from bayesmort.cli import _analysis
 from bayesmort.models import _fitting
-from tests.cli.fitting import CLASSIC, QUICK, SMALL, contents, interrupted, no_pictures  # noqa: F401
+from tests.cli.fitting import CLASSIC, QUICK, SMALL, contents, no_pictures  # noqa: F401
 
 COLUMNS = "year age mean median lower_50 upper_50 lower_80 upper_80 lower_95 upper_95".split()  # noqa: SIM905
 RESULTS = {"fit.nc", "life_expectancy.csv", "rates.csv", "fan.png", "report.html", "recipe.toml"}
@@ -121,7 +121,7 @@ def test_an_interrupted_run_spoils_no_earlier_result(cli, tmp_path, monkeypatch)
         patch.setattr(
             _analysis.Analysis, "_illustrate", lambda *_: signal.raise_signal(signal.SIGTERM)
         )
-        assert interrupted(cli, *flags, "--seed", 2)
+        assert cli(*flags, "--seed", 2).code == 130
     assert contents(tmp_path) == before
 
     def on_arrival(action):
@@ -141,7 +141,7 @@ def test_an_interrupted_run_spoils_no_earlier_result(cli, tmp_path, monkeypatch)
 
     # Once files have begun to move, the new result is completed.
     on_arrival(lambda: signal.raise_signal(signal.SIGINT))
-    assert interrupted(cli, *flags, "--seed", 2)
+    assert cli(*flags, "--seed", 2).code == 130
     after = contents(tmp_path)
     assert after.keys() == before.keys()
     assert all(after[name] != before[name] for name in before)

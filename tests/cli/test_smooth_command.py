@@ -6,7 +6,7 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.cli import _analysis
 from bayesmort.models import _many
-from tests.cli.fitting import QUICK, contents, interrupted, no_pictures  # noqa: F401
+from tests.cli.fitting import QUICK, contents, no_pictures  # noqa: F401
 
 RISK = {"=low": 0.6, "[bold]mid": 1.0, "high": 1.6}
 quickly = pytest.mark.usefixtures("no_pictures")
@@ -90,7 +90,7 @@ def test_an_interrupted_run_resumes_without_a_seed(cli, regions, tmp_path, monke
 
     monkeypatch.setattr(_many, "sample_population", interrupted_at_the_third)
     flags = ["smooth", regions, *QUICK, "--jobs", 1, "--out", tmp_path / "out"]
-    assert interrupted(cli, *flags)
+    assert cli(*flags).code == 130
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["populations"]
     assert cli(*flags).code == 0
     assert len(calls) == 4
