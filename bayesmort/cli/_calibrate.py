@@ -157,7 +157,7 @@ def _sampled(
     from bayesmort.models._calibration_inputs import target_errors
     from bayesmort.models._sampling import Settings, seed_or_random
 
-    sampler = Settings("nuts", draws, 4, seed_or_random(seed), 300, 0.9)
+    sampler = Settings("nuts", draws, 4, seed_or_random(seed), 300, 0.8)
     names = None if scenarios is None else [name.strip() for name in scenarios.split(",")]
     errors = target_errors(setting.targets, sd, names, level)
     say(f"Sampling with seed {sampler.seed}.")

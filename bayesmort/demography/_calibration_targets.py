@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,10 @@ from bayesmort.data._labels import parse_sex, parse_year, text
 from bayesmort.data._reading import Reading
 from bayesmort.demography._calibration_labels import plain
 
-OneSource = Mapping[Any, Any] | pd.DataFrame | pd.Series | xr.DataArray | str | os.PathLike[str]
-Targets = OneSource | Sequence[OneSource]
+OneSource: TypeAlias = (
+    Mapping[Any, Any] | pd.DataFrame | pd.Series | xr.DataArray | str | os.PathLike[str]
+)
+Targets: TypeAlias = OneSource | Sequence[OneSource]
 
 _BLANKS = {"", "na", "n/a", "nan", "none", "<na>", ".", "..", "...", "\u2026", ":", "-"}
 _HEADINGS = {

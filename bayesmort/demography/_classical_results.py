@@ -57,7 +57,7 @@ class ClassicalLeeCarter:
     @property
     def mx(self) -> xr.DataArray:
         """The fitted rates."""
-        return in_order(np.e ** (self.a + self.b * self.k))
+        return in_order(xr.apply_ufunc(np.exp, self.a + self.b * self.k))
 
     def __repr__(self) -> str:
         def span(values: xr.DataArray, form: str) -> str:

@@ -253,7 +253,7 @@ def _warn(cells: Cells, law: str, undetermined: Array, unsettled: Array) -> None
         names = np.array(FORMS[law].parameters)[undetermined.any(0)]
         notice(
             f"The data do not determine {', '.join(names)} of the {law} law"
-            f"{cells.which(undetermined.any(1))}: the best fit is at the edge of the law, as when "
+            f"{cells.which(undetermined.sum(1) > 0)}: the best fit is at the edge of the law, as when "
             "rates do not rise with age or a term is not needed. Try other ages or a simpler law."
         )
     if unsettled.any():

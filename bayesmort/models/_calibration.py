@@ -40,7 +40,7 @@ def calibrate_bayesian(
     draws: int = 1000,
     chains: int = 4,
     tune: int = 300,
-    target_accept: float = 0.9,
+    target_accept: float = 0.8,
     seed: int | None = None,
     progress: bool = False,
 ) -> Forecast:

@@ -22,9 +22,9 @@ def base_draws(base: xr.Dataset, chains: int, draws: int, rng: np.random.Generat
     if "draw" in base.dims:
         stacked = base.stack(sample=[d for d in sample if d in base.dims], create_index=False)
         picks = np.arange(chains * draws) * stacked.sizes["sample"] // (chains * draws)
-        picks = xr.DataArray(picks.reshape(chains, draws), dims=list(sample))
+        chosen = xr.DataArray(picks.reshape(chains, draws), dims=list(sample))
         stacked = stacked.drop_vars(list(sample), errors="ignore")
-        return life_table(stacked.isel(sample=picks).assign_coords(sample))[["qx", "ex"]]
+        return life_table(stacked.isel(sample=chosen).assign_coords(sample))[["qx", "ex"]]
     table = life_table(base)
     if has_counts(base):
         check_counts(base)
