@@ -250,10 +250,11 @@ def _stationary(cells: Cells) -> tuple[Array, Array]:
 
 def _warn(cells: Cells, law: str, undetermined: Array, unsettled: Array) -> None:
     if undetermined.any():
+        where = cells.which(undetermined.sum(1) > 0)
         names = np.array(FORMS[law].parameters)[undetermined.any(0)]
         notice(
             f"The data do not determine {', '.join(names)} of the {law} law"
-            f"{cells.which(undetermined.sum(1) > 0)}: the best fit is at the edge of the law, as when "
+            f"{where}: the best fit is at the edge of the law, as when "
             "rates do not rise with age or a term is not needed. Try other ages or a simpler law."
         )
     if unsettled.any():
