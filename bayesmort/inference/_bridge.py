@@ -33,14 +33,14 @@ _NOT_FINITE = 4
 
 
 def nutpie_model(packed: Packed, whitening: Whitening, start: Callable[[int], Array]) -> Any:
-    """A model whose one variable, ``values``, is ``x`` followed by the log scales."""
+    """A model whose one variable, ``values``, is ``x`` followed by the widths."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
     table = np.zeros(_TABLE_SHAPE, np.int64)
     for first, fields in ((0, packed), (_WHITENING_ROW, whitening)):
         rows = list(_rows(fields))
         table[first : first + len(rows)] = rows
-    size = len(whitening.mode) + len(whitening.log_scales)
+    size = len(whitening.mode) + len(whitening.widths)
     log_density, expand = _c_functions()
     used = {
         "compiled_logp_func": log_density,
@@ -123,11 +123,11 @@ def _whitening(table: Array) -> Whitening:
     return Whitening(
         upper=Windows(_vector(table[0], np.float32), _matrix(table[1], np.uint64)),
         directions=Windows(_vector(table[2], np.float32), _matrix(table[3], np.uint64)),
-        log_scales=_vector(table[4], np.float64),
+        widths=_vector(table[4], np.float64),
         axes=_matrix(table[5], np.float64),
         mode=_vector(table[6], np.float64),
         diagonal=_vector(table[7], np.float64),
-        owner=_vector(table[8], np.int64),
+        owners=_matrix(table[8], np.int64),
         share=_vector(table[9], np.float64),
         pull=_vector(table[10], np.float64),
     )
@@ -146,11 +146,11 @@ def _log_density(size: int, z: Any, gradient: Any, value: Any, data: Any) -> int
 
 def _expand(size: int, _expanded: int, z: Any, draw: Any, data: Any) -> int:
     whitening = _whitening(numba.carray(data, _TABLE_SHAPE, np.int64)[_WHITENING_ROW:])
-    x, log_scales, _, _ = unwhiten(whitening, numba.carray(z, np.int64(size)))
+    x, widths, _, _ = unwhiten(whitening, numba.carray(z, np.int64(size)))
     for i in range(len(x)):
         draw[i] = x[i]
-    for i in range(len(log_scales)):
-        draw[len(x) + i] = log_scales[i]
+    for i in range(len(widths)):
+        draw[len(x) + i] = widths[i]
     return 0
 
 

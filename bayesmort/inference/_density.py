@@ -38,6 +38,8 @@ class PriorRows:
         self.size, self.scale, self.nu = (np.array(field) for field in zip(*groups, strict=True))
         self.first = np.concatenate([[0], np.cumsum(self.size)])
         self.heavy = np.flatnonzero(self.nu)
+        # Each group's place in the log scales followed by the log weights; -1 if it has no weight.
+        self.weight = np.where(self.nu > 0, len(names) + np.cumsum(self.nu > 0) - 1, -1)
 
     def log_sd(self, log_scales: Array) -> Array:
         """By group. Index -1, of groups without a scale, picks the appended zero."""

@@ -18,7 +18,7 @@ from bayesmort.inference._whitening import Whitening
 
 # Sums may be reordered, which vectorises them; infinities and NaN keep their meaning.
 OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
-# Wrappers for calls from Python would double the time that compiling takes.
+# Wrappers would double the time that compiling takes. Without them, a call from Python crashes.
 inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 _negative_binomial = inner(_formulas.negative_binomial)
 _scale_log_prior = inner(_formulas.scale_log_prior)
@@ -51,7 +51,7 @@ class Packed(NamedTuple):
     censored: Array  # a row (cell, low, high) for each
     dispersion: int
     mean: Array
-    groups: Array  # a row (first prior row, size, scale) for each
+    groups: Array  # a row (first prior row, size, scale, weight) for each
     nu: Array
     scale_priors: Array
 
@@ -79,7 +79,9 @@ def pack(density: Density) -> Packed:
         dispersion=density.dispersion,
         rows=_triplets(prior.matrix),
         mean=prior.mean.astype(float),
-        groups=np.column_stack([prior.first[:-1], prior.size, prior.scale]).astype(np.int64),
+        groups=np.column_stack([prior.first[:-1], prior.size, prior.scale, prior.weight]).astype(
+            np.int64
+        ),
         nu=prior.nu.astype(float),
         scale_priors=density.scale_priors,
     )
@@ -209,19 +211,19 @@ def _mixed_counts(p: Packed, eta: Array, size: float) -> tuple[float, Array, flo
 
 
 @inner
-def _likelihood(p: Packed, x: Array, log_scales: Array, d_x: Array, d_scales: Array) -> float:
+def _likelihood(p: Packed, x: Array, widths: Array, d_x: Array, d_widths: Array) -> float:
     eta, left, right = _times(p.linear, x), _times(p.left, x), _times(p.right, x)
     _add_multiple(eta, 1.0, p.offset)
     left_index, right_index = p.left_index, p.right_index
     for i in range(len(left_index)):
         eta[i] += left[left_index[i]] * right[right_index[i]]
-    size = math.exp(-2 * log_scales[p.dispersion]) if p.dispersion >= 0 else 0.0
+    size = math.exp(-2 * widths[p.dispersion]) if p.dispersion >= 0 else 0.0
     if p.mixture.height:
         value, score, dispersion_score = _mixed_counts(p, eta, size)
     else:
         value, score, dispersion_score = _counts(p, eta, size)
     if p.dispersion >= 0:
-        d_scales[p.dispersion] += dispersion_score
+        d_widths[p.dispersion] += dispersion_score
     d_left, d_right = np.zeros(len(left)), np.zeros(len(right))
     for i in range(len(left_index)):
         d_left[left_index[i]] += score[i] * right[right_index[i]]
@@ -233,36 +235,49 @@ def _likelihood(p: Packed, x: Array, log_scales: Array, d_x: Array, d_scales: Ar
 
 
 @inner
-def _prior(p: Packed, x: Array, log_scales: Array, d_x: Array, d_scales: Array) -> float:
+def _log_sd(widths: Array, scale: int, weight: int) -> float:
+    return (widths[scale] if scale >= 0 else 0.0) - (widths[weight] / 2 if weight >= 0 else 0.0)
+
+
+@inner
+def _add_slope(d_widths: Array, scale: int, weight: int, d_log_sd: float) -> None:
+    if scale >= 0:
+        d_widths[scale] += d_log_sd
+    if weight >= 0:
+        d_widths[weight] -= d_log_sd / 2
+
+
+@inner
+def _prior(p: Packed, x: Array, widths: Array, d_x: Array, d_widths: Array) -> float:
     value, residual = 0.0, _times(p.rows, x)
     _add_multiple(residual, -1.0, p.mean)
     for group in range(len(p.nu)):
-        first, scale, nu = p.groups[group, 0], p.groups[group, 2], p.nu[group]
-        rows = residual[first : first + p.groups[group, 1]]
-        log_sd = log_scales[scale] if scale >= 0 else 0.0
+        first, size = p.groups[group, 0], p.groups[group, 1]
+        scale, weight, rows = p.groups[group, 2], p.groups[group, 3], residual[first : first + size]
+        log_sd = _log_sd(widths, scale, weight)
         precision = math.exp(-2 * log_sd)
         squares = precision * _dot(rows, rows)
-        weight = (nu + len(rows)) / (nu + squares) if nu else 1.0
-        value -= ((nu + len(rows)) * math.log1p(squares / nu) if nu else squares) / 2
-        value -= len(rows) * log_sd
-        if scale >= 0:
-            d_scales[scale] += weight * squares - len(rows)
+        value -= squares / 2 + size * log_sd
+        _add_slope(d_widths, scale, weight, squares - size)
+        if weight >= 0:
+            value += p.nu[group] * (widths[weight] - math.exp(widths[weight])) / 2
+            d_widths[weight] += p.nu[group] * (1 - math.exp(widths[weight])) / 2
         for i in range(len(rows)):
-            rows[i] *= -weight * precision
+            rows[i] *= -precision
     _add_transposed(p.rows, residual, d_x)
-    for scale in range(len(log_scales)):
-        term, slope = _scale_log_prior(log_scales[scale], p.scale_priors[scale])
+    for scale in range(len(p.scale_priors)):
+        term, slope = _scale_log_prior(widths[scale], p.scale_priors[scale])
         value += term
-        d_scales[scale] += slope
+        d_widths[scale] += slope
     return value
 
 
 @inner
-def log_density(p: Packed, x: Array, log_scales: Array) -> tuple[float, Array, Array]:
-    """The log posterior up to a constant, and its gradients in ``x`` and the log scales."""
-    d_x, d_scales = np.zeros(len(x)), np.zeros(len(log_scales))
-    value = _likelihood(p, x, log_scales, d_x, d_scales) + _prior(p, x, log_scales, d_x, d_scales)
-    return value, d_x, d_scales
+def log_density(p: Packed, x: Array, widths: Array) -> tuple[float, Array, Array]:
+    """The log posterior up to a constant, and its gradients in ``x`` and the widths."""
+    d_x, d_widths = np.zeros(len(x)), np.zeros(len(widths))
+    value = _likelihood(p, x, widths, d_x, d_widths) + _prior(p, x, widths, d_x, d_widths)
+    return value, d_x, d_widths
 
 
 @inner
@@ -288,32 +303,33 @@ def _window_add(values: Array, spans: Array, k: int, factor: float, vector: Arra
 
 @inner
 def unwhiten(t: Whitening, z: Array) -> tuple[Array, Array, Array, Array]:
-    """``x`` and the log scales; also the prior precisions over the centre's, and w's parts."""
-    size, count = len(t.mode), len(t.log_scales)
-    w, log_scales, ratio = z[:size].copy(), t.log_scales.copy(), np.empty(count)
+    """``x`` and the widths; and by direction, its prior precision over the centre's, and w's part."""
+    size, count = len(t.mode), len(t.widths)
+    w, widths, change = z[:size].copy(), t.widths.copy(), np.empty(count)
     for j in range(count):
-        change = _dot(t.axes[j], z[size:])
-        log_scales[j] += change
-        ratio[j] = math.exp(-2 * change)
-    along, (values, spans) = np.empty(len(t.share)), t.directions
-    for k in range(len(t.share)):
-        extra = ratio[t.owner[k]] - 1
-        precision = 1 + extra * t.share[k]
+        change[j] = _dot(t.axes[j], z[size:])
+        widths[j] += change[j]
+    along, ratio, owners = np.empty(len(t.share)), np.empty(len(t.share)), t.owners
+    for k in range(len(ratio)):
+        ratio[k] = -2 * _log_sd(change, owners[k, 0], owners[k, 1])
+    ratio, (values, spans) = _exp(ratio), t.directions
+    for k in range(len(ratio)):
+        precision = 1 + (ratio[k] - 1) * t.share[k]
         along[k] = _window_dot(values, spans, k, w)
-        move = (1 / math.sqrt(precision) - 1) * along[k] - extra * t.pull[k] / precision
+        move = (1 / math.sqrt(precision) - 1) * along[k] - (ratio[k] - 1) * t.pull[k] / precision
         _window_add(values, spans, k, move, w)
     values, spans = t.upper
     for i in range(size - 1, -1, -1):
         w[i] = (w[i] - _window_dot(values, spans, i, w)) / t.diagonal[i]
     _add_multiple(w, 1.0, t.mode)
-    return w, log_scales, ratio, along
+    return w, widths, ratio, along
 
 
 @inner
 def whitened_log_density(p: Packed, t: Whitening, z: Array) -> tuple[float, Array]:
     """The log density of z, Jacobian included, and its gradient."""
-    x, log_scales, ratio, along = unwhiten(t, z)
-    value, d_w, d_scales = log_density(p, x, log_scales)
+    x, widths, ratio, along = unwhiten(t, z)
+    value, d_w, d_widths = log_density(p, x, widths)
     size, gradient = len(x), np.zeros(len(z))
     values, spans = t.upper
     for i in range(size):
@@ -321,14 +337,14 @@ def whitened_log_density(p: Packed, t: Whitening, z: Array) -> tuple[float, Arra
         _window_add(values, spans, i, -d_w[i], d_w)
     values, spans = t.directions
     for k in range(len(t.share) - 1, -1, -1):
-        owner, share = t.owner[k], t.share[k]
-        precision = 1 + (ratio[owner] - 1) * share
+        share = t.share[k]
+        precision = 1 + (ratio[k] - 1) * share
         stretch, d_move = 1 / math.sqrt(precision), _window_dot(values, spans, k, d_w)
         value += math.log(stretch)
         d_ratio = d_move * (share * stretch * along[k] + 2 * t.pull[k] / precision) + share
-        d_scales[owner] += d_ratio * ratio[owner] / precision
+        _add_slope(d_widths, t.owners[k, 0], t.owners[k, 1], d_ratio * ratio[k] / precision)
         _window_add(values, spans, k, (stretch - 1) * d_move, d_w)
     _add_multiple(gradient, 1.0, d_w)
-    for j in range(len(log_scales)):
-        _add_multiple(gradient[size:], d_scales[j], t.axes[j])
+    for j in range(len(widths)):
+        _add_multiple(gradient[size:], d_widths[j], t.axes[j])
     return value, gradient

@@ -38,11 +38,18 @@ class Conditional:
 
 @dataclass(frozen=True)
 class Mode:
-    """`axes` has the principal axes of the log scales as columns, each one sd long."""
+    """`covariance` is that of the log scales followed by the log weights."""
 
     centre: Conditional
-    axes: Array
+    covariance: Array
     converged: bool
+
+    @property
+    def axes(self) -> Array:
+        """The principal axes of the log scales as columns, each one sd long."""
+        count = len(self.centre.log_scales)
+        variances, directions = np.linalg.eigh(self.covariance[:count, :count])
+        return directions * np.sqrt(variances)
 
 
 def condition(density: Density, log_scales: Array, log_weights: Array, x: Array) -> Conditional:
@@ -85,8 +92,7 @@ def find_mode(density: Density) -> Mode:
         reach = np.where(step * previous < 0, reach / 2, np.minimum(reach * 1.3, 1))
         previous = _bounded_step(gradient, information, reach)
         x, position = centre.point.x, position + previous
-    variances, directions = np.linalg.eigh(np.linalg.inv(information)[:count, :count])
-    return Mode(centre, directions * np.sqrt(variances), bool(converged) and centre.converged)
+    return Mode(centre, np.linalg.inv(information), bool(converged) and centre.converged)
 
 
 def _bounded_step(gradient: Array, information: Array, reach: Array) -> Array:

@@ -104,7 +104,7 @@ def sample_nuts(
     size = len(problem.start)
     density = Density(problem)
     whitening = whiten(density, find_mode(density))
-    model = nutpie_model(pack(density), whitening, partial(_start, size + len(problem.scales)))
+    model = nutpie_model(pack(density), whitening, partial(_start, size + len(whitening.widths)))
     found, stats = _sample(model, chains, draws, tune, target_accept, rng, progress)
     scales = {name: np.exp(found[..., size + index]) for index, name in enumerate(problem.scales)}
     return Draws(found[..., :size], scales, stats, {"divergences": float(stats["diverging"].sum())})

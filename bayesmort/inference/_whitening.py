@@ -1,7 +1,9 @@
 """The change of variables under which a problem's posterior is close to standard normal.
 
-Log scales are ``centre + axes @ z``. At their centre, ``x = mode + L'^-1 w`` has the posterior's
-curvature. Away from it the posterior of ``x`` widens and moves, which makes the funnel of a
+The log scales and log Student-t weights, together the widths, are ``widths + axes @ z``. At their
+centre, ``x = mode + L'^-1 w`` has the posterior's curvature.
+
+Away from the centre the posterior of ``x`` widens and moves, which makes the funnel of a
 hierarchical model; so w is first stretched along the directions that each scale governs. Were the
 likelihood Gaussian, this would be right to first order, and in a small problem exact for a change
 in any one scale. The Jacobian is included, so NUTS stays exact however good the approximation is.
@@ -38,16 +40,16 @@ class Windows(NamedTuple):
 class Whitening(NamedTuple):
     """`upper` has the rows of L' right of its `diagonal`.
 
-    Each unit vector in `directions` has its scale (`owner`), prior `share` and prior `pull`.
+    Each unit vector in `directions` has its `owners` (scale and weight), prior `share` and `pull`.
     """
 
     upper: Windows
     directions: Windows
-    log_scales: Array
+    widths: Array
     axes: Array
     mode: Array
     diagonal: Array
-    owner: Array
+    owners: Array
     share: Array
     pull: Array
 
@@ -57,21 +59,21 @@ def whiten(density: Density, mode: Mode) -> Whitening:
     centre, size = mode.centre, len(mode.centre.point.x)
     upper = list(centre.factor.upper_rows())
     directions, facts = [], []
-    for scale, rows in _row_sets(density):
+    for owners, rows in _row_sets(density):
         for direction, share, pull in _directions(density, centre, rows):
             directions.append(_trimmed(direction, density.layout.inner))
-            facts.append((scale, share, pull))
-    owner, shares, pulls = np.array(facts).reshape(-1, 3).T.copy()
+            facts.append((*owners, share, pull))
+    table = np.array(facts).reshape(-1, 4)
     return Whitening(
         upper=windows(((i + 1, near[1:], tail) for i, (near, tail) in enumerate(upper)), size),
         directions=windows(directions, size),
-        log_scales=centre.log_scales,
-        axes=np.ascontiguousarray(mode.axes),
+        widths=np.concatenate([centre.log_scales, centre.log_weights]),
+        axes=np.ascontiguousarray(np.linalg.cholesky(mode.covariance)),
         mode=centre.point.x,
         diagonal=np.array([near[0] for near, _ in upper]),
-        owner=owner.astype(np.int64),
-        share=shares,
-        pull=pulls,
+        owners=table[:, :2].astype(np.int64),
+        share=table[:, 2].copy(),
+        pull=table[:, 3].copy(),
     )
 
 
@@ -88,16 +90,17 @@ def windows(vectors: Iterable[tuple[int, Array, Array]], size: int) -> Windows:
     return Windows(flat, np.array(spans, np.uint64).reshape(-1, 4))
 
 
-def _row_sets(density: Density) -> Iterator[tuple[int, Array]]:
-    """The prior rows of each scale, together or by the first block that they touch."""
+def _row_sets(density: Density) -> Iterator[tuple[Array, Array]]:
+    """The prior rows of each scale and weight, together or by the first block that they touch."""
     prior, layout = density.prior, density.layout
-    row_scale = prior.by_row(prior.scale)
-    block = np.zeros(len(row_scale), int)
+    owners = prior.by_row(np.column_stack([prior.scale, prior.weight]))
+    block = np.zeros(len(owners), int)
     if layout.count and prior.matrix.shape[1] > _MOST_TOGETHER:
         first_column = abs(prior.matrix).sign().argmax(axis=1)
         block = np.minimum(first_column // layout.width, layout.count)
-    for scale, index in np.unique(np.column_stack([row_scale, block])[row_scale >= 0], axis=0):
-        yield scale, np.flatnonzero((row_scale == scale) & (block == index))
+    keys = np.column_stack([owners, block])
+    for key in np.unique(keys[owners.max(axis=1) >= 0], axis=0):
+        yield key[:2], np.flatnonzero((keys == key).all(axis=1))
 
 
 def _directions(

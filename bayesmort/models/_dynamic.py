@@ -35,12 +35,12 @@ _MOST_COHERENT = 30
 _LONGEST_SPAN = 400
 # The median and the log-scale sd of each scale's log-normal prior.
 _SCALE_PRIORS = {
-    "step": (0.012, 0.8),
+    "step": (0.012, 0.6),
     "trend": (0.004, 0.4),
-    "shock_size": (0.02, 0.8),
+    "shock_size": (0.018, 0.6),
     "ripple_size": (0.025, 0.6),
     "dispersion": (0.015, 0.6),
-    "gap_step": (0.006, 0.8),
+    "gap_step": (0.005, 0.6),
     "gap_trend": (0.002, 0.4),
 }
 _DRIFT_PRIOR = Prior("Normal", mu=-0.02, sigma=0.003)
@@ -56,7 +56,7 @@ class DynamicLeeCarter(Model):
         log m(x, t) = a(x) + level(x, t) + shock(x, t) + ripple(x, t) [+ each population's gap]
         level(x, t) = level(x, t - 1) + drift(x) + slope(x, t - 1) + Normal noise
         slope(x, t) = 0.92 slope(x, t - 1) + Normal noise
-        shock(x, t) = 0.6 shock(x, t - 1) + Student-t noise
+        shock(x, t) = 0.3 shock(x, t - 1) + Student-t noise
         ripple(x, t) = 0.95 ripple(x, t - 1) + Normal noise
 
     The ripple is local in age; the other states move distant ages together. The default

@@ -24,14 +24,14 @@ class State(NamedTuple):
 SHARED_STATES = {
     "level": State(1.0, "step", driver="slope"),
     "slope": State(0.92, "trend"),
-    "shock": State(0.6, "shock_size"),
+    "shock": State(0.3, "shock_size"),
     "ripple": State(0.95, "ripple_size"),
 }
 GAP_STATES = {
     "gap": State(0.96, "gap_step", driver="gap_slope"),
     "gap_slope": State(0.85, "gap_trend"),
 }
-SHOCK_DEGREES_OF_FREEDOM = 3.0
+SHOCK_DEGREES_OF_FREEDOM = 5.0
 
 # Changes at ages this many years apart have correlation 1 / e.
 _SMOOTH_RANGE, _RIPPLE_RANGE = 50.0, 3.0

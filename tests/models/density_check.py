@@ -13,21 +13,21 @@ from bayesmort.inference._mode import find_mode
 from bayesmort.inference._whitening import Whitening, windows
 
 
-def compiled_log_density(packed, x, log_scales):
+def compiled_log_density(packed, x, widths):
     """Call the very C function that nutpie calls, under a whitening that changes nothing."""
-    size, count, none = len(x), len(log_scales), np.empty(0)
+    size, count, none = len(x), len(widths), np.empty(0)
     identity = Whitening(
-        log_scales=np.zeros(count),
+        widths=np.zeros(count),
         axes=np.eye(count),
         mode=np.zeros(size),
         upper=windows([(0, none, none)] * size, size),
         diagonal=np.ones(size),
         directions=windows([], size),
-        owner=np.empty(0, np.int64),
+        owners=np.empty((0, 2), np.int64),
         share=none,
         pull=none,
     )
-    value, gradient = call_density(packed, identity, np.concatenate([x, log_scales]))
+    value, gradient = call_density(packed, identity, np.concatenate([x, widths]))
     return value, gradient[:size], gradient[size:]
 
 
@@ -60,7 +60,15 @@ def assert_same_density(model, data):
     for _ in range(3):
         x = centre.point.x + centre.factor.colour(rng.normal(size=len(centre.point.x)))
         log_scales = centre.log_scales + rng.normal(0, 0.3, len(scales))
-        value, d_x, d_scales = compiled_log_density(packed, x, log_scales)
+        # At these weights a Student-t term equals its Gaussian form, up to a constant.
+        prior = density.prior
+        squares = prior.by_group((prior.matrix @ x - prior.mean) ** 2)
+        squares *= np.exp(-2 * prior.log_sd(log_scales))
+        weights = ((prior.nu + prior.size) / (prior.nu + squares))[prior.heavy]
+        widths = np.concatenate([log_scales, np.log(weights)])
+        value, d_x, d_widths = compiled_log_density(packed, x, widths)
+        d_scales, d_weights = np.split(d_widths, [len(scales)])
+        np.testing.assert_allclose(d_weights, 0, atol=1e-8)
 
         flat = [rows @ x for rows in design.variables.values()] + list(log_scales)
         expected, *slopes = evaluate(*map(np.reshape, flat, map(tuple, shapes)))
@@ -70,11 +78,7 @@ def assert_same_density(model, data):
         np.testing.assert_allclose(d_scales, slopes[len(design.variables) :], rtol=1e-5, atol=1e-4)
         gaps.append(value - expected)
 
-        # Laplace runs the NumPy version, in which Student-t terms are Gaussian given weights.
-        prior = density.prior
-        squares = prior.by_group((prior.matrix @ x - prior.mean) ** 2)
-        squares *= np.exp(-2 * prior.log_sd(log_scales))
-        weights = ((prior.nu + prior.size) / (prior.nu + squares))[prior.heavy]
+        # Laplace runs the NumPy version.
         point = density.at(x, log_scales, np.log(weights))
         np.testing.assert_allclose(point.gradient, d_x, rtol=1e-6, atol=1e-5)
     assert np.ptp(gaps) < 1e-5
