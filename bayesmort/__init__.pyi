@@ -15,6 +15,8 @@ from .demography import life_table as life_table
 from .demography import project as project
 from .demography._calibration import calibrate as calibrate
 from .evaluation import backtest as backtest
+from .models._calibration import calibrate_bayesian as calibrate_bayesian
+from .models._calibration import calibration_model as calibration_model
 from .models._catalogue import load as load
 from .models._dynamic import DynamicLeeCarter as DynamicLeeCarter
 from .models._lee_carter import LeeCarter as LeeCarter

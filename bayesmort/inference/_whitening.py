@@ -23,7 +23,7 @@ _LEAST_PRIOR_SHARE = 0.02
 # Past this many unknowns, directions are found block by block, which keeps each of them short.
 _MOST_TOGETHER = 600
 # The share of a direction's squared length that may be cut from each end.
-_NEGLIGIBLE = 0.003
+_NEGLIGIBLE = 0.001
 
 
 class Windows(NamedTuple):

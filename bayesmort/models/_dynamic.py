@@ -35,9 +35,8 @@ _MOST_COHERENT = 30
 _LONGEST_SPAN = 400
 # The median and the log-scale sd of each scale's log-normal prior.
 _SCALE_PRIORS = {
-    "step": (0.012, 0.6),
+    "volatility": (0.013, 0.6),
     "trend": (0.004, 0.4),
-    "shock_size": (0.018, 0.6),
     "ripple_size": (0.025, 0.6),
     "dispersion": (0.015, 0.6),
     "gap_step": (0.005, 0.6),
@@ -66,8 +65,8 @@ class DynamicLeeCarter(Model):
     Parameters
     ----------
     priors
-        A `Prior` for any of ``a``, ``drift``, ``step``, ``trend``, ``shock_size``, ``ripple_size``
-        and ``dispersion``; with `coherent`, also ``gap_step`` and ``gap_trend``.
+        A `Prior` for any of ``a``, ``drift``, ``volatility``, ``trend``, ``ripple_size`` and
+        ``dispersion``; with `coherent`, also ``gap_step`` and ``gap_trend``.
     coherent
         A group dimension, such as ``"sex"``, whose populations share the level and the shocks and
         differ by a gap that stays bounded. Their draws are then correlated.
@@ -96,7 +95,8 @@ class DynamicLeeCarter(Model):
         return SHARED_STATES | (GAP_STATES if self.coherent else {})
 
     def _prior_names(self) -> tuple[list[str], list[str]]:
-        return list(SIGNED), [*(state.scale for state in self._states.values()), "dispersion"]
+        scales = dict.fromkeys(state.scale for state in self._states.values())
+        return list(SIGNED), [*scales, "dispersion"]
 
     def _default_priors(self, population: xr.Dataset) -> dict[str, Prior]:
         return {
@@ -139,8 +139,8 @@ class DynamicLeeCarter(Model):
             str(year) for year in crisis_years(population) if year not in self.shock_years
         ]:
             notice(
-                f"Mortality jumped in {', '.join(found)} ({population_name(population) or 'all data'}). "
-                "The jump is treated as a passing shock, not as a new level or trend."
+                f"Mortality jumped in {', '.join(found)} for {population_name(population) or 'all'}"
+                ". The jump is treated as a passing shock, not as a new level or trend."
             )
 
     def _build(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> None:
@@ -249,7 +249,7 @@ def _next_year(
         noise *= np.sqrt(nu / rng.chisquare(nu, now[state.scale].shape))
     if name in GAP_STATES:
         noise -= noise.mean(axis=1, keepdims=True)
-    value = state.persistence * now[name] + now[state.scale] * noise
+    value = state.persistence * now[name] + state.size * now[state.scale] * noise
     if state.driver:
         value += now[state.driver]
     return value + now["age_drift"] if name == "level" else value

@@ -80,10 +80,11 @@ class DynamicDensity:
         for name, state in sorted(self.states.items(), key=lambda item: bool(item[1].driver)):
             root, steps = self.bases[name].root, innovations(years, state.persistence)
             shape = (len(steps), self.paths[name], len(root))
+            sd = state.size * scales[state.scale]
             if name == "shock":
-                noise = self._jolts(scales[state.scale], shape)
+                noise = self._jolts(sd, shape)
             else:
-                noise = pm.Normal(f"{name}_noise", 0, scales[state.scale], shape=shape)
+                noise = pm.Normal(f"{name}_noise", 0, sd, shape=shape)
             change = noise @ np.linalg.inv(root).T
             if state.driver:
                 change += pt.tensordot(np.eye(years, k=-1)[-len(steps) :], path[state.driver], 1)
@@ -172,7 +173,7 @@ class DynamicDensity:
                 noise -= _kron(np.eye(years, k=-1)[-len(steps) :], root) @ x[state.driver]
             if name == "level":
                 noise -= _kron(np.ones((years - 1, 1)), root) @ x["age_drift"]
-            terms[f"{name}_noise"] = Term(noise, scale=state.scale)
+            terms[f"{name}_noise"] = Term(noise, sd=state.size, scale=state.scale)
         jolts, named = terms["shock_noise"], np.repeat(self.named, knots)
         terms["named_shocks"] = Term(jolts.rows[np.flatnonzero(named)], sd=_NAMED_SHOCK_SD)
         usual = jolts.rows[np.flatnonzero(~named)]

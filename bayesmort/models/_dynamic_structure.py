@@ -14,17 +14,19 @@ from bayesmort._types import Array
 
 
 class State(NamedTuple):
-    """``state(t) = persistence state(t - 1) + driver(t - 1) + noise``, with noise of sd `scale`."""
+    """``state(t) = persistence state(t - 1) + driver(t - 1) + noise``, with sd ``size * scale``."""
 
     persistence: float
     scale: str
     driver: str | None = None
+    size: float = 1.0
 
 
 SHARED_STATES = {
-    "level": State(1.0, "step", driver="slope"),
+    "level": State(1.0, "volatility", driver="slope"),
     "slope": State(0.92, "trend"),
-    "shock": State(0.3, "shock_size"),
+    # Forty years cannot tell steps from shocks well, so one scale serves both.
+    "shock": State(0.3, "volatility", size=1.3),
     "ripple": State(0.95, "ripple_size"),
 }
 GAP_STATES = {

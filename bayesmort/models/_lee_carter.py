@@ -75,9 +75,12 @@ class LeeCarter(Model):
     def _default_priors(self, population: xr.Dataset) -> dict[str, Prior]:
         # With b near 1 / ages, k is the mean change in the log rate times the number of ages.
         ages = population.sizes["age"]
+        # Centenarians' rates are level in age and time, and often too thinly observed to show it.
+        oldest = population["age"].to_numpy() >= 100
+        b_mean, b_sd = np.where(oldest & ~oldest.all(), [[0], [0.4]], [[1], [10]]) / ages
         return {
-            "a": Prior("Normal", mu=rough_log_rates(population), sigma=1),
-            "b": Prior("Normal", mu=1 / ages, sigma=10 / ages),
+            "a": Prior("Normal", mu=rough_log_rates(population), sigma=np.where(oldest, 0.25, 1)),
+            "b": Prior("Normal", mu=b_mean, sigma=b_sd),
             "drift": Prior("Normal", sigma=0.05 * ages),
             "sigma": Prior("LogNormal", mu=np.log(0.02 * ages), sigma=0.8),
             "b_spread": Prior("LogNormal", mu=np.log(0.5 / ages), sigma=0.6),

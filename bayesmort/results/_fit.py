@@ -73,13 +73,13 @@ class Fit(RateDraws):
         """Draws of the fitted rates: (chain, draw, groups, year, age). Computed on first use."""
         return self._labelled(self.model._fitted_rates(self))
 
-    def life_expectancy(self, age: int | Sequence[int] = 0) -> xr.DataArray:
-        """Draws of the remaining years of life at `age`, ``e_x = T_x / l_x``."""
+    def life_expectancy(self, age: int | Sequence[int] = 0, **options: Any) -> xr.DataArray:
+        """Draws of ``e_x = T_x / l_x``. The options are those of `bayesmort.life_expectancy`."""
         if "mx" in vars(self):
-            return super().life_expectancy(age)
+            return super().life_expectancy(age, **options)
         # One population at a time, so that all the rates are never in memory together.
         return self.model._fitted_rates(
-            self, lambda mx: demography.life_expectancy(self._labelled(mx), age=age)
+            self, lambda mx: demography.life_expectancy(self._labelled(mx), age=age, **options)
         )
 
     def forecast(self, horizon: int, *, seed: int | None = None, **options: Any) -> Forecast:

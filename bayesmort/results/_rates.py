@@ -17,9 +17,9 @@ class RateDraws:
         """One life table a draw. The options are those of `bayesmort.life_table`."""
         return demography.life_table(self.mx, **options)
 
-    def life_expectancy(self, age: int | Sequence[int] = 0) -> xr.DataArray:
-        """Draws of the remaining years of life at `age`, ``e_x = T_x / l_x``."""
-        return demography.life_expectancy(self.mx, age=age)
+    def life_expectancy(self, age: int | Sequence[int] = 0, **options: Any) -> xr.DataArray:
+        """Draws of ``e_x = T_x / l_x``. The options are those of `bayesmort.life_expectancy`."""
+        return demography.life_expectancy(self.mx, age=age, **options)
 
 
 def extent(array: xr.DataArray | xr.Dataset) -> str:
