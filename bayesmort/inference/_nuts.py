@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
@@ -13,6 +14,8 @@ from bayesmort.inference._mode import find_mode
 from bayesmort.inference._problem import Draws, Problem
 from bayesmort.inference._whitening import whiten
 
+_MANY_DIMENSIONS = 150
+_SHORTEST_PATH = 2.0
 _STATS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -62,6 +65,7 @@ def _sample(
     target_accept: float,
     rng: np.random.Generator,
     progress: bool,
+    depth: int = 10,
 ) -> tuple[Array, dict[str, Array]]:
     import nutpie
 
@@ -77,6 +81,7 @@ def _sample(
         progress_bar=progress,
         # A blocking call would swallow Ctrl-C and return part of the draws.
         blocking=False,
+        maxdepth=depth,
     )
     try:
         trace = sampler.wait()
@@ -85,6 +90,16 @@ def _sample(
         raise
     stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
     return trace["posterior"]["values"].to_numpy(), stats
+
+
+def _half_orbit_depth(size: int, target_accept: float) -> int:
+    """The tree depth at which a path through a standard normal is about pi long.
+
+    In many dimensions the U-turn comes just after that, and one more doubling overshoots it. Each
+    draw then mirrors the last, so variances and tails mix more slowly, at twice the cost.
+    """
+    step = 3.35 * np.sqrt(-ndtri(target_accept / 2)) / size**0.25
+    return min(10, max(2, round(np.log2(np.pi / step + 1))))
 
 
 def sample_nuts(
@@ -105,6 +120,14 @@ def sample_nuts(
     density = Density(problem)
     whitening = whiten(density, find_mode(density))
     model = nutpie_model(pack(density), whitening, partial(_start, size + len(whitening.widths)))
-    found, stats = _sample(model, chains, draws, tune, target_accept, rng, progress)
+    sample = partial(_sample, model, chains, draws, tune, target_accept, rng, progress)
+    if model.n_dim < _MANY_DIMENSIONS:
+        found, stats = sample()
+    else:
+        depth = _half_orbit_depth(model.n_dim, target_accept)
+        found, stats = sample(depth)
+        if stats["step_size"].mean() * (2**depth - 1) < _SHORTEST_PATH:
+            # The posterior is far from standard normal after all, and needs longer paths.
+            found, stats = sample()
     scales = {name: np.exp(found[..., size + index]) for index, name in enumerate(problem.scales)}
     return Draws(found[..., :size], scales, stats, {"divergences": float(stats["diverging"].sum())})
