@@ -153,9 +153,9 @@ def _sampled(
     draws: int = 1000,
     seed: int | None = None,
 ) -> tuple[Calibration, Any]:
+    from bayesmort.inference._settings import Settings, seed_or_random
     from bayesmort.models._calibration import VOLATILITY, sample_calibration
     from bayesmort.models._calibration_inputs import target_errors
-    from bayesmort.models._sampling import Settings, seed_or_random
 
     sampler = Settings("nuts", draws, 4, seed_or_random(seed), 300, 0.8)
     names = None if scenarios is None else [name.strip() for name in scenarios.split(",")]

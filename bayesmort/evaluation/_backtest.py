@@ -26,7 +26,7 @@ from bayesmort.evaluation._forecasters import (
 )
 from bayesmort.evaluation._result import LABELS, Backtest
 from bayesmort.evaluation._targets import score_forecast
-from bayesmort.models._sampling import Settings, seed_or_random, whole_number
+from bayesmort.inference._settings import Settings, seed_or_random, whole_number
 from bayesmort.models._series import require_years
 
 _FEWEST_YEARS = 3

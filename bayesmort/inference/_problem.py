@@ -106,6 +106,7 @@ class Problem:
     it deaths are Poisson. ``x`` may start with ``blocks`` runs of ``block_size`` unknowns (years,
     or areas) such that no cell and no row of a term joins two runs that are not neighbours. The
     work is then linear in the number of runs. Unknowns after them may be joined to anything.
+    `ridge` says that the last unknown trades off against the others along a thin, curved ridge.
     """
 
     counts: Counts
@@ -116,6 +117,7 @@ class Problem:
     dispersion: str | None = None
     blocks: int = 0
     block_size: int = 0
+    ridge: bool = False
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ from bayesmort.demography._calibration_targets import Targets
 from bayesmort.demography._schedules import Mortality
 from bayesmort.inference._convergence import convergence
 from bayesmort.inference._nuts import run_nutpie
+from bayesmort.inference._settings import Settings, seed_or_random
 from bayesmort.models._calibration_density import TargetModel
 from bayesmort.models._calibration_inputs import base_draws, target_errors
-from bayesmort.models._sampling import Settings, seed_or_random
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import SAMPLE_DIMS

@@ -25,8 +25,6 @@ class Design:
     variables: Mapping[str, sparse.csr_array]
     posterior: Callable[[Mapping[str, Array]], xr.Dataset]
     kept: Mapping[str, sparse.csr_array] | None = None
-    # For a posterior that the common samplers cannot follow.
-    sample: Callable[..., Draws] | None = None
 
     def label(self, draws: Draws) -> xr.Dataset:
         chains, count, _ = draws.latent.shape

@@ -11,6 +11,7 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
 from bayesmort.data._schema import group_dims
+from bayesmort.inference._settings import whole_number
 from bayesmort.models._cells import extra_poisson_noise
 from bayesmort.models._design import Design
 from bayesmort.models._dynamic_crises import LEAST_JUMP_IN_SDS, crisis_years
@@ -27,7 +28,6 @@ from bayesmort.models._lee_carter import LEE_CARTER_1992
 from bayesmort.models._model import Model
 from bayesmort.models._populations import population_name
 from bayesmort.models._priors import Prior
-from bayesmort.models._sampling import whole_number
 from bayesmort.models._series import check_series, future_years, labelled_rates, require_years
 
 # The work of a joint fit grows with the cube of this.

@@ -30,13 +30,13 @@ SHARED_STATES = {
     "ripple": State(0.95, "ripple_size"),
 }
 GAP_STATES = {
-    "gap": State(0.96, "gap_step", driver="gap_slope"),
+    "gap": State(0.95, "gap_step", driver="gap_slope"),
     "gap_slope": State(0.85, "gap_trend"),
 }
 SHOCK_DEGREES_OF_FREEDOM = 5.0
 
 # Changes at ages this many years apart have correlation 1 / e.
-_SMOOTH_RANGE, _RIPPLE_RANGE = 50.0, 3.0
+_SMOOTH_RANGE, _GAP_RANGE, _RIPPLE_RANGE = 50.0, 20.0, 3.0
 # By age: the usual long-run pace of improvement, and the size of departures from it.
 _PACE = {10: 2.0, 25: 1.2, 45: 1.0, 80: 1.0, 100: 0.2}
 _VOLATILITY = {30: 1.3, 60: 0.8, 100: 0.5}
@@ -77,7 +77,8 @@ def bases(population: xr.Dataset) -> dict[str, Basis]:
 
     smooth = basis("knot", corners, splines @ tents, _SMOOTH_RANGE)
     fine = basis("ripple_knot", centres, splines, _RIPPLE_RANGE)
-    return dict.fromkeys(SHARED_STATES | GAP_STATES, smooth) | {"ripple": fine}
+    gap = smooth._replace(root=_root(smooth.knots, _GAP_RANGE))
+    return dict.fromkeys(SHARED_STATES, smooth) | {"ripple": fine} | dict.fromkeys(GAP_STATES, gap)
 
 
 def _profile(points: dict[int, float], ages: Array) -> Array:

@@ -13,8 +13,9 @@ import xarray as xr
 
 from bayesmort._errors import DiagnosticWarning, check_choice
 from bayesmort._parallel import map_tasks, runs_here
+from bayesmort.inference._settings import Settings, seed_or_random
 from bayesmort.models._populations import Populations
-from bayesmort.models._sampling import Sampled, Settings, sample_population, seed_or_random
+from bayesmort.models._sampling import Sampled, sample_population
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._fit import Fit
 

@@ -13,12 +13,12 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import check_counts, with_age_width
+from bayesmort.inference._settings import Settings, seed_or_random, whole_number
 from bayesmort.models._cells import counts_of, pointwise_log_likelihood, replicate
 from bayesmort.models._design import Design
 from bayesmort.models._fitting import fit_populations
 from bayesmort.models._populations import Populations, canonical_order, generator, population_name
 from bayesmort.models._priors import Prior, parse_prior
-from bayesmort.models._sampling import Settings, seed_or_random, whole_number
 from bayesmort.results._display import model_html
 from bayesmort.results._fit import Fit
 

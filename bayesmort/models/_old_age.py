@@ -19,6 +19,7 @@ from bayesmort.demography._laws_forms import FORMS, Form
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import find_mode
 from bayesmort.inference._problem import Predictor, Problem
+from bayesmort.inference._settings import whole_number
 from bayesmort.models._cells import LIKELIHOODS, counts_of, observe, rough_counts, rough_log_rates
 from bayesmort.models._design import Design, Unknowns
 from bayesmort.models._model import Model
@@ -29,10 +30,8 @@ from bayesmort.models._old_age_cells import (
     single_age_rates,
     wide_groups,
 )
-from bayesmort.models._old_age_ridge import sample_ridge
 from bayesmort.models._populations import Populations, population_name
 from bayesmort.models._priors import Prior, as_scale, as_term, as_variable
-from bayesmort.models._sampling import whole_number
 from bayesmort.models._series import labelled_rates
 from bayesmort.results._fit import Fit
 from bayesmort.results._intervals import SAMPLE_DIMS
@@ -228,10 +227,10 @@ class OldAgeModel(Model):
             {name: as_scale(priors[name]) for name in self._prior_names()[1]},
             start=x.vector(**guess),
             dispersion="dispersion" if "dispersion" in priors else None,
+            ridge="log_A" in priors,
         )
         variables = {name: x[name] for name in guess}
-        sample = partial(sample_ridge, problem) if "log_A" in priors else None
-        return Design(problem, variables, partial(self._parameters, population), sample=sample)
+        return Design(problem, variables, partial(self._parameters, population))
 
     def _parameters(self, population: xr.Dataset, draws: Mapping[str, Array]) -> xr.Dataset:
         posterior = xr.Dataset(attrs={"formula": self._form.formula(origin=ORIGIN)})

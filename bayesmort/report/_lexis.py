@@ -13,7 +13,7 @@ from bayesmort._types import Array
 from bayesmort.data._schema import with_age_width
 from bayesmort.demography._schedules import as_dataset, has_counts, observed_rates
 from bayesmort.evaluation import _checks
-from bayesmort.models._sampling import whole_number
+from bayesmort.inference._settings import whole_number
 from bayesmort.report import _labels, _style, _summaries
 from bayesmort.report._labels import Selection
 from bayesmort.report._summaries import Result

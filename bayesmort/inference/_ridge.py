@@ -26,7 +26,7 @@ from bayesmort.inference._laplace import sample_laplace
 from bayesmort.inference._mode import find_mode
 from bayesmort.inference._nuts import run_nutpie
 from bayesmort.inference._problem import Draws, Problem, Term
-from bayesmort.models._sampling import Settings
+from bayesmort.inference._settings import Settings
 
 _PIN_SD = 1e-5
 _SCORES = np.linspace(-5, 5, 41)

@@ -1,0 +1,26 @@
+"""The one entry to inference."""
+
+import numpy as np
+
+from bayesmort.inference._laplace import sample_laplace
+from bayesmort.inference._nuts import sample_nuts
+from bayesmort.inference._problem import Draws, Problem
+from bayesmort.inference._ridge import sample_ridge
+from bayesmort.inference._settings import Settings
+
+
+def sample(problem: Problem, settings: Settings, rng: np.random.Generator, progress: bool) -> Draws:
+    """Draws from a problem's posterior, by the method that the settings name."""
+    if problem.ridge:
+        return sample_ridge(problem, settings, rng, progress)
+    if settings.method == "laplace":
+        return sample_laplace(problem, settings.chains, settings.draws, rng)
+    return sample_nuts(
+        problem,
+        settings.chains,
+        settings.draws,
+        rng,
+        tune=settings.tune,
+        target_accept=settings.target_accept,
+        progress=progress,
+    )
