@@ -1,0 +1,180 @@
+"""Speed, measured beside the peers in one run. Exits 1 if a target is missed.
+
+python benchmarks/speed.py [PART ...] [--textbook SCRIPT]
+
+SCRIPT fits Poisson Lee-Carter to England and Wales in plain PyMC, and prints its seconds and its
+smallest bulk ESS as JSON. The bootstrap needs the `benchmark` extra.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from common import country, england_and_wales, fastest, reference
+
+import bayesmort as bm
+
+BOOTSTRAP_REFITS = 100
+missed: list[str] = []
+
+
+def target(name: str, value: float, *, least: float = -np.inf, most: float = np.inf) -> None:
+    met = least <= value <= most
+    limit = f"at least {least:g}" if np.isfinite(least) else f"at most {most:g}"
+    print(f"  {name}: {value:.3g} ({limit}){'' if met else ' MISSED'}", flush=True)
+    if not met:
+        missed.append(name)
+
+
+def python(*words: str | Path, **environment: str) -> str:
+    command, variables = [sys.executable, *words], os.environ | environment
+    return subprocess.run(command, env=variables, check=True, capture_output=True, text=True).stdout
+
+
+def peak_memory(job: Callable[[], object]) -> int:
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def two_nuts_fits() -> None:
+    """Runs in a fresh process. Like the textbook script, it does not time imports."""
+    import numba
+    import nutpie  # noqa: F401
+
+    data, model, runs = england_and_wales(), bm.LeeCarter(), []
+    for seed in (1, 2):
+        with numba.core.event.install_recorder("numba:run_pass") as compiled:
+            start = time.perf_counter()
+            fit = model.fit(data, method="nuts", seed=seed, progress=False)
+            seconds = time.perf_counter() - start
+        passes = len(compiled.buffer)
+        runs.append({"seconds": seconds, "ess": fit.diagnostics.ess_bulk, "passes": passes})
+    print(json.dumps(runs))
+
+
+def nuts(textbook: Path) -> None:
+    theirs = json.loads(python(textbook).splitlines()[-1])
+    print(f"Textbook PyMC: {theirs['seconds']:.1f} s, ESS {theirs['ess']:.0f}")
+    with tempfile.TemporaryDirectory() as cache:
+        for state, least in (("empty", 50), ("warm", 200)):
+            first, second = json.loads(python(__file__, "--child", NUMBA_CACHE_DIR=cache))
+            print(
+                f"LeeCarter, NUTS, {state} cache: {first['seconds']:.2f} s, ESS {first['ess']:.0f}"
+            )
+            ratio = first["ess"] / first["seconds"] * theirs["seconds"] / theirs["ess"]
+            target(f"ESS a second over the textbook's, {state} cache", ratio, least=least)
+            target("compiler passes in a second fit", second["passes"], most=0)
+
+
+def laplace() -> None:
+    import pystmomo
+
+    data = england_and_wales()
+    tables = [data[name].transpose("age", "year").to_numpy() for name in ("deaths", "exposure")]
+    fitted = pystmomo.lc().fit(*tables, data["age"].to_numpy(), data["year"].to_numpy())
+    bootstrap = partial(pystmomo.semiparametric_bootstrap, fitted, BOOTSTRAP_REFITS, seed=1)
+    theirs = fastest(bootstrap, repeats=1)[0] * 1000 / BOOTSTRAP_REFITS
+    fit = partial(bm.LeeCarter().fit, data, method="laplace", draws=250, seed=1, progress=False)
+    (ours,) = fastest(fit, repeats=1)
+    print(
+        f"1,000 draws: Laplace {ours:.2f} s; pystmomo {theirs:.0f} s, from {BOOTSTRAP_REFITS} refits"
+    )
+    target("times faster than the bootstrap", theirs / ours, least=100)
+
+
+def life_expectancy() -> None:
+    ages = np.arange(111)
+    rates = np.exp(np.random.default_rng(1).normal(0, 0.1, (4, 1000, 50, len(ages))))
+    rates *= 2e-4 + 1 / (1 + np.exp(3 - 0.115 * (ages - 80)))
+    coords = {"age": ages, "age_width": ("age", np.append(np.ones(110), np.inf))}
+    job = partial(bm.life_expectancy, xr.DataArray(rates, coords, ("chain", "draw", "year", "age")))
+    ours, exp = fastest(job, lambda: np.exp(rates))
+    print(f"e0 of 4,000 draws x 50 years x 111 ages: {ours:.2f} s")
+    target("e0's time over np.exp's", ours / exp, most=5)
+    target("e0's memory over the array's", peak_memory(job) / rates.nbytes, most=2)
+
+
+def commands() -> None:
+    files = sorted((reference() / "hmd/countries/NOR").iterdir())
+    calls: dict[str, list] = {
+        "--help": ["--help"],
+        "lifetable, Denmark": ["lifetable", "--example", "denmark", "--year", "2012"],
+        "lifetable, one year of HMD files": ["lifetable", *files, "--year", "2019"],
+        "lifetable, all 225 tables of HMD files": ["lifetable", *files],
+    }
+    jobs = [partial(python, "-m", "bayesmort", *words) for words in calls.values()]
+    baseline, *seconds = fastest(partial(python, "-c", "import xarray"), *jobs)
+    print(f"import xarray: {baseline:.2f} s")
+    for name, each in zip(calls, seconds, strict=True):
+        target(f"{name}, over import xarray", each / baseline, most=1.5)
+
+
+def scaling() -> None:
+    def job(data: xr.Dataset, draws: int = 250) -> Callable[[], object]:
+        options = {"method": "laplace", "draws": draws, "seed": 1, "progress": False}
+        return lambda: bm.LeeCarter().fit(data, **options).life_expectancy(data["age"].item(0))
+
+    data = england_and_wales()
+    small = data.sel(age=slice(69, None), year=slice(1996, None))
+    pairs = {
+        "cells": (job(small), job(data)),
+        "draws": (job(data), job(data, draws=2500)),
+        "populations": (job(small), job(small.expand_dims(region=range(10)))),
+    }
+    print("LeeCarter by Laplace, to e0, at ten times the size:")
+    for name, (one, ten) in pairs.items():
+        seconds = fastest(one, ten, repeats=2)
+        target(f"time, {name}", seconds[1] / seconds[0], most=12)
+        target(f"memory, {name}", peak_memory(ten) / peak_memory(one), most=12)
+
+
+def other_models() -> None:
+    recent = country("FRA", open_age=95).sel(sex="female", year=slice(1980, 2019))
+    cases = {
+        "PSpline, 101 ages": (bm.PSpline(), england_and_wales().sel(year=2011)),
+        "DynamicLeeCarter, 96 ages x 40 years": (bm.DynamicLeeCarter(), recent),
+    }
+    for name, (model, data) in cases.items():
+        for method in ("nuts", "laplace"):
+            start = time.perf_counter()
+            fit = model.fit(data, method=method, seed=1, progress=False)
+            seconds = time.perf_counter() - start
+            print(f"{name}, {method}: {seconds:.2f} s. {str(fit.diagnostics).splitlines()[0]}")
+    target("DynamicLeeCarter by Laplace, seconds", seconds, most=3)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART")
+    default = reference().parent / "tools/textbook_lee_carter.py"
+    parser.add_argument("--textbook", type=Path, default=default, metavar="SCRIPT")
+    parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.child:
+        two_nuts_fits()
+        return 0
+    parts: dict[str, Callable[[], None]] = {"nuts": partial(nuts, options.textbook)}
+    parts |= {f.__name__: f for f in (laplace, life_expectancy, commands, scaling, other_models)}
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"Unknown part {unknown.pop()}; choose from {', '.join(parts)}.")
+    for name in options.parts or parts:
+        parts[name]()
+    print(f"Missed: {'; '.join(missed) or 'none'}")
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
