@@ -1,0 +1,88 @@
+site_name: bayesmort
+site_description: Bayesian life tables, smoothing and mortality forecasts.
+# Pages then open from a folder, without a server.
+use_directory_urls: false
+
+theme:
+  name: material
+  font: false
+  icon:
+    logo: material/chart-bell-curve-cumulative
+  features: [content.code.copy, navigation.footer, navigation.sections]
+
+nav:
+  - Home: index.md
+  - Start:
+      - Reading data: data.md
+      - Commands: commands.md
+      - Coming from R: from-r.md
+      - Limits: limits.md
+  - Demography:
+      - Life tables: life-tables.md
+      - Decomposition: decomposition.md
+      - Graduation and laws: graduation.md
+      - Population projection: projection.md
+      - Annuities and insurances: actuarial.md
+  - Models:
+      - Dynamic Lee-Carter: dynamic-lee-carter.md
+      - Lee-Carter: lee-carter.md
+      - Classical Lee-Carter: classical-lee-carter.md
+      - Smoothing: smoothing.md
+      - Old ages: old-ages.md
+      - Calibration to targets: calibration.md
+  - Fitting:
+      - Inference: inference.md
+      - Backtesting: backtesting.md
+      - Many populations: many-populations.md
+      - Speed: speed.md
+  - Results:
+      - Figures: figures.md
+      - The report and tables: report.md
+      - Recipes: recipes.md
+  - API reference:
+      - Data and errors: api/data.md
+      - Demography: api/demography.md
+      - Models: api/models.md
+      - Results: api/results.md
+      - Evaluation: api/evaluation.md
+      - Figures and reports: api/output.md
+  - Development:
+      - Architecture: architecture.md
+
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - admonition
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options:
+              warn_unknown_params: false
+            filters: ["!^_"]
+            inherited_members: true
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+            merge_init_into_class: true
+            line_length: 80
