@@ -90,7 +90,7 @@ def laplace() -> None:
     fit = partial(bm.LeeCarter().fit, data, method="laplace", draws=250, seed=1, progress=False)
     (ours,) = fastest(fit, repeats=1)
     print(
-        f"1,000 draws: Laplace {ours:.2f} s; pystmomo {theirs:.0f} s, from {BOOTSTRAP_REFITS} refits"
+        f"1,000 draws: Laplace {ours:.2f} s; pystmomo {theirs:.0f} s, by {BOOTSTRAP_REFITS} refits"
     )
     target("times faster than the bootstrap", theirs / ours, least=100)
 

@@ -303,7 +303,7 @@ def _window_add(values: Array, spans: Array, k: int, factor: float, vector: Arra
 
 @inner
 def unwhiten(t: Whitening, z: Array) -> tuple[Array, Array, Array, Array]:
-    """``x`` and the widths; and by direction, its prior precision over the centre's, and w's part."""
+    """``x`` and the widths; by direction, prior precision over the centre's, and w's part."""
     size, count = len(t.mode), len(t.widths)
     w, widths, change = z[:size].copy(), t.widths.copy(), np.empty(count)
     for j in range(count):

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from bayesmort._types import Array
 from bayesmort.inference._problem import Predictor, Problem, Term
-from bayesmort.models._cells import counts_of, observe, rough_log_rates
+from bayesmort.models._cells import counts_of, observe, rough_counts, rough_log_rates
 from bayesmort.models._design import Design, Unknowns, curvature
 from bayesmort.models._dynamic_crises import crisis_years
 from bayesmort.models._dynamic_structure import (
@@ -25,7 +25,9 @@ from bayesmort.models._priors import Prior, as_scale, as_term, as_variable
 
 SIGNED = ("a", "drift")
 # a is the schedule of the middle year, where the level is held at zero this closely.
-_ANCHOR_SD = 0.01
+_LEVEL_ANCHOR_SD = 0.01
+# The gap to which populations return is about this close to their latest one.
+_GAP_ANCHOR_SD = 0.1
 _DRIFT_BY_AGE_SD = 0.003
 _NAMED_SHOCK_SD = 0.3
 
@@ -57,6 +59,11 @@ class DynamicDensity:
         self.states = SHARED_STATES | (GAP_STATES if self.members > 1 else {})
         # A gap has one path for each contrast between the members.
         self.paths = {name: self.members - 1 if name in GAP_STATES else 1 for name in self.states}
+        latest = np.flatnonzero(self.observed)[np.nonzero(rough_counts(data)[1])[-2].max()]
+        self.anchors = {
+            "level": (len(self.calendar) // 2, _LEVEL_ANCHOR_SD),
+            "gap": (latest, _GAP_ANCHOR_SD),
+        }
         # These rows keep a smooth where deaths are few; childhood and youth may bend more.
         bends = curvature(data)
         young = data["age"].to_numpy()[-1 - len(bends) : -1] < 25
@@ -78,7 +85,7 @@ class DynamicDensity:
 
         path: dict[str, Any] = {}
         for name, state in sorted(self.states.items(), key=lambda item: bool(item[1].driver)):
-            root, steps = self.bases[name].root, innovations(years, state.persistence)
+            root, steps = self.bases[name].root, innovations(years, state)
             shape = (len(steps), self.paths[name], len(root))
             sd = state.size * scales[state.scale]
             if name == "shock":
@@ -87,11 +94,11 @@ class DynamicDensity:
                 noise = pm.Normal(f"{name}_noise", 0, sd, shape=shape)
             change = noise @ np.linalg.inv(root).T
             if state.driver:
-                change += pt.tensordot(np.eye(years, k=-1)[-len(steps) :], path[state.driver], 1)
-            if name == "level":
-                anchor = pm.Normal("anchor", 0, _ANCHOR_SD, shape=(1, *shape[1:]))
-                change = pt.concatenate([anchor, change + drift])
-                steps = np.vstack([np.eye(years)[years // 2], steps])
+                change += path[state.driver][:-1] + (drift if name == "level" else 0)
+                year, anchor_sd = self.anchors[name]
+                anchor = pm.Normal(f"{name}_anchor", 0, anchor_sd, shape=(1, *shape[1:]))
+                change = pt.concatenate([anchor @ np.linalg.inv(root).T, change])
+                steps = np.vstack([np.eye(years)[year], steps])
             path[name] = pt.tensordot(np.linalg.inv(steps), change, 1)
 
         log_rate = a + (path["level"] + path["shock"]) @ smooth.curves.T
@@ -163,14 +170,15 @@ class DynamicDensity:
             "a": as_term(self.priors["a"], x["a"]),
             "drift": as_term(self.priors["drift"], x["drift"]),
             "drift_by_age": Term(_kron(smooth.root) @ by_age, sd=_DRIFT_BY_AGE_SD),
-            "anchor": Term(_kron(np.eye(years)[[years // 2]], knots) @ x["level"], sd=_ANCHOR_SD),
         }
         for name, state in self.states.items():
-            steps = innovations(years, state.persistence)
+            steps = innovations(years, state)
             root = _kron(self.paths[name], self.bases[name].root)
             noise = _kron(steps, root) @ x[name]
             if state.driver:
-                noise -= _kron(np.eye(years, k=-1)[-len(steps) :], root) @ x[state.driver]
+                noise -= _kron(np.eye(years - 1, years), root) @ x[state.driver]
+                year, sd = self.anchors[name]
+                terms[f"{name}_anchor"] = Term(_kron(np.eye(years)[[year]], root) @ x[name], sd=sd)
             if name == "level":
                 noise -= _kron(np.ones((years - 1, 1)), root) @ x["age_drift"]
             terms[f"{name}_noise"] = Term(noise, sd=state.size, scale=state.scale)

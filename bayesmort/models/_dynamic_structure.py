@@ -30,7 +30,7 @@ SHARED_STATES = {
     "ripple": State(0.95, "ripple_size"),
 }
 GAP_STATES = {
-    "gap": State(0.95, "gap_step", driver="gap_slope"),
+    "gap": State(0.94, "gap_step", driver="gap_slope"),
     "gap_slope": State(0.85, "gap_trend"),
 }
 SHOCK_DEGREES_OF_FREEDOM = 5.0
@@ -102,12 +102,15 @@ def _root(ages: Array, reach: float) -> Array:
     return (np.eye(len(ages)) - np.diag(link, -1)) / own[:, None] / _profile(_VOLATILITY, ages)
 
 
-def innovations(years: int, persistence: float) -> Array:
-    """Turns a path into its innovations. A state that fades starts from its stationary law."""
-    steps = np.eye(years) - persistence * np.eye(years, k=-1)
-    if persistence == 1:
+def innovations(years: int, state: State) -> Array:
+    """Turns a path into its innovations.
+
+    A state without a driver starts from its stationary law. One with a driver needs an anchor.
+    """
+    steps = np.eye(years) - state.persistence * np.eye(years, k=-1)
+    if state.driver:
         return steps[1:]
-    steps[0] *= np.sqrt(1 - persistence**2)
+    steps[0] *= np.sqrt(1 - state.persistence**2)
     return steps
 
 
