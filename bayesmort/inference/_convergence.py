@@ -3,6 +3,9 @@
 These are ArviZ's numbers, computed for all parameters at once, which is many times quicker.
 """
 
+import os
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import xarray as xr
 from scipy import fft
@@ -10,7 +13,8 @@ from scipy.special import ndtri
 
 from bayesmort._types import Array
 
-_PARAMETERS_AT_ONCE = 64
+_PARAMETERS_AT_ONCE = 16
+_MOST_THREADS = 4
 _FEWEST_DRAWS = 8
 
 
@@ -18,20 +22,21 @@ def convergence(posterior: xr.Dataset) -> dict[str, float]:
     """The largest R-hat and the smallest bulk and tail ESS of any parameter that varies."""
     if posterior.sizes["draw"] < _FEWEST_DRAWS:
         return {"rhat": np.inf, "ess_bulk": 0.0, "ess_tail": 0.0}
-    found = []
+    batches = []
     for variable in posterior.data_vars.values():
         values = variable.transpose(..., "chain", "draw").to_numpy()
         values = values.reshape(-1, *values.shape[-2:])
         values = values[np.ptp(values, axis=(1, 2)) != 0]
         for start in range(0, len(values), _PARAMETERS_AT_ONCE):
-            found.append(summarise(values[start : start + _PARAMETERS_AT_ONCE]))
-    rhat, bulk, tail = np.concatenate(found, axis=1)
+            batches.append(values[start : start + _PARAMETERS_AT_ONCE])
+    with ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1)) as pool:
+        rhat, bulk, tail = np.concatenate(list(pool.map(summarise, batches)), axis=1)
     return {"rhat": rhat.max(), "ess_bulk": bulk.min(), "ess_tail": tail.min()}
 
 
 def summarise(values: Array) -> Array:
     """Rows of R-hat, bulk ESS and tail ESS, for an array (parameter, chain, draw)."""
-    half = values.shape[-1] // 2
+    half, values = values.shape[-1] // 2, np.ascontiguousarray(values)
     split = np.concatenate([values[..., :half], values[..., -half:]], axis=1)
     low, median, high = np.quantile(split, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
     bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - median))

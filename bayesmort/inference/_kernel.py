@@ -224,10 +224,14 @@ def _likelihood(p: Packed, x: Array, widths: Array, d_x: Array, d_widths: Array)
         value, score, dispersion_score = _counts(p, eta, size)
     if p.dispersion >= 0:
         d_widths[p.dispersion] += dispersion_score
-    d_left, d_right = np.zeros(len(left)), np.zeros(len(right))
+    d_left, d_right, run = np.zeros(len(left)), np.zeros(len(right)), 0.0
     for i in range(len(left_index)):
         d_left[left_index[i]] += score[i] * right[right_index[i]]
-        d_right[right_index[i]] += score[i] * left[left_index[i]]
+        # Cells come in runs with one right factor. Summing a run in a register is much quicker.
+        run += score[i] * left[left_index[i]]
+        if i + 1 == len(right_index) or right_index[i + 1] != right_index[i]:
+            d_right[right_index[i]] += run
+            run = 0.0
     _add_transposed(p.linear, score, d_x)
     _add_transposed(p.left, d_left, d_x)
     _add_transposed(p.right, d_right, d_x)

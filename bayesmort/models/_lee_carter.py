@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -58,6 +58,9 @@ class LeeCarter(Model):
     likelihood: str = "poisson"
     smooth_a: bool = False
     smooth_b: bool = False
+
+    # Whitened, the posterior is so nearly Gaussian that slightly longer steps pay.
+    _TARGET_ACCEPT: ClassVar[float] = 0.75
 
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, LIKELIHOODS)
