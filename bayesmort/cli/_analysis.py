@@ -1,9 +1,6 @@
 """What ``forecast`` and ``smooth`` share: fitting, writing the results, and the exit code."""
 
-import warnings
-from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,10 +12,15 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
 from bayesmort.cli._model_flags import Outputs, Sampling, with_defaults
-from bayesmort.cli._outputs import check_room, results_folder
+from bayesmort.cli._outputs import (
+    EXPECTANCY,
+    check_room,
+    results_folder,
+    write_tables,
+    write_verdict,
+)
 from bayesmort.cli._recipe import Recipe
 from bayesmort.cli._tabulation import (
-    EXPECTANCY,
     RANKS,
     RATES,
     Tabulation,
@@ -36,10 +38,8 @@ from bayesmort.models._populations import Populations, canonical_order
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._rates import extent
-from bayesmort.results._tables import csv_text
 
 _FIT, _REPORT, _STATUS = "fit.nc", "report.html", "populations.csv"
-_PASSED, _FAILED = "diagnostics.txt", "DIAGNOSTICS_FAILED.txt"
 _CHECKPOINTS = "populations"
 # The two sexes are one analysis, which stands or falls whole. More populations are saved singly.
 _MOST_WITHOUT_CHECKPOINTS = 2
@@ -77,7 +77,6 @@ class Analysis:
         )
         fits = None
         with (
-            _each_warning_once(),
             results_folder(out, recipe) as folder,
             workers.executor(threads=busy_cores(settings)) as executor,
         ):
@@ -93,15 +92,13 @@ class Analysis:
                 fit.save(folder / _FIT)
                 rows = self._write_whole(fit, tabulation, folder)
                 ok, verdict = fit.diagnostics.ok, str(fit.diagnostics)
-            (folder / (_PASSED if ok else _FAILED)).write_text(f"{heading}\n{verdict}\n", "utf-8")
-            written = sorted(path.name for path in folder.iterdir())
+            write_verdict([heading, verdict], ok, folder)
         if fits is not None:
             fits._prune()
 
         if rows is not None:
-            show_expectancy(rows)
+            show_expectancy(rows, settings.method)
         say(verdict)
-        say(f"Wrote in {out}: {', '.join(written)} and recipe.toml.")
         return 0 if ok else FAILED_DIAGNOSTICS
 
     def _check(self, populations: Populations, settings: Settings, many: bool) -> None:
@@ -145,7 +142,7 @@ class Analysis:
     def _write_whole(self, fit: Fit, tabulation: Tabulation, folder: Path) -> pd.DataFrame | None:
         result = tabulation.result(fit)
         tables = tabulation.tables(result)
-        _append(tables, folder)
+        write_tables(tables, folder)
         self._illustrate(fit, result, folder)
         return latest_rows(tables[EXPECTANCY]) if EXPECTANCY in tables else None
 
@@ -174,7 +171,7 @@ class Analysis:
         # Whether a population was resumed is no part of the result.
         status = fits.status
         status = status.loc[:, status.columns != "resumed"]
-        (folder / _STATUS).write_text(csv_text(status), encoding="utf-8", newline="")
+        write_tables({_STATUS: status}, folder)
         return rows
 
     def _joined(self, fits: Fits) -> Fit | None:
@@ -216,36 +213,15 @@ class Analysis:
         write_report(fit, folder / _REPORT, forecast=forecast)
 
 
-@contextmanager
-def _each_warning_once() -> Iterator[None]:
-    """Python forgets what it has shown whenever a filter changes, as it does for each fit."""
-    show, shown = warnings.showwarning, set()
-
-    def show_new(message: Warning | str, *details: Any, **named: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            show(message, *details, **named)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = show_new  # type: ignore[assignment]
-        yield
-
-
 def _stream(
     fits: Fits, tabulation: Tabulation, folder: Path, executor: Executor
 ) -> pd.DataFrame | None:
     """Write the tables a population at a time. Gives the rows to show."""
     rows = None
     for tables in fits._map(tabulation, executor, "Summarising"):
-        _append(tables, folder)
+        write_tables(tables, folder)
         if EXPECTANCY in tables:
             rows = latest_rows(pd.concat([rows, tables[EXPECTANCY]]))
     if not len(fits):
         raise DataError(f"No population could be summarised. {fits._entries[0].message}")
     return rows
-
-
-def _append(tables: dict[str, pd.DataFrame], folder: Path) -> None:
-    for name, table in tables.items():
-        with (folder / name).open("a", encoding="utf-8", newline="") as file:
-            file.write(csv_text(table, header=not file.tell()))

@@ -15,13 +15,19 @@ from bayesmort._errors import DataError, DiagnosticWarning, notice
 from bayesmort._parallel import map_tasks
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, load_data
-from bayesmort.cli._model_flags import DEFAULT_SAMPLING, Sampling, SamplingFlags, model_name
-from bayesmort.cli._outputs import results_folder
+from bayesmort.cli._model_flags import (
+    DEFAULT_SAMPLING,
+    Sampling,
+    SamplingFlags,
+    joint_group,
+    model_name,
+)
+from bayesmort.cli._outputs import results_folder, write_tables, write_verdict
 from bayesmort.cli._recipe import Recipe
 from bayesmort.cli._workers import ALL_CORES, WorkerFlags
-from bayesmort.data._schema import group_dims
+from bayesmort.data._schema import group_dims, without_unknown_top_ages
 from bayesmort.demography._schedules import as_dataset
-from bayesmort.results._tables import csv_text, flat_table
+from bayesmort.results._tables import flat_table
 
 if TYPE_CHECKING:
     from bayesmort.evaluation import Backtest
@@ -50,7 +56,7 @@ def backtest(
     sampling: SamplingFlags = DEFAULT_SAMPLING,
     workers: WorkerFlags = ALL_CORES,
 ) -> int:
-    """Score forecasts against the years that followed. The method is laplace unless chosen.
+    """Score forecasts against the years that followed.
 
     Parameters
     ----------
@@ -77,11 +83,10 @@ def backtest(
     at_ages
         An age at which to score life expectancy. May be repeated. By default the first, and 65.
     """
-    from bayesmort.cli._analysis import _FAILED, _PASSED, _each_warning_once
     from bayesmort.evaluation import backtest as run_backtest
     from bayesmort.evaluation._forecasters import DEFAULT_MODELS
 
-    counts = load_data(files, data, drop_total=True)
+    counts = without_unknown_top_ages(load_data(files, data, drop_total=True))
     models = tuple(dict.fromkeys(model_name(name, _MODELS) for name in models or DEFAULT_MODELS))
     chosen = _forecasters(models, coherent, counts)
     # What is left to a default or to chance is spelt out in here once it is known.
@@ -90,7 +95,7 @@ def backtest(
     threads = options.get("chains", 4) if sampling.method == "nuts" else 1
 
     with (
-        _each_warning_once(),
+        warnings.catch_warnings(),
         nullcontext()
         if out is None
         else results_folder(out, Recipe(backtest, arguments)) as folder,
@@ -116,14 +121,10 @@ def backtest(
             recent = as_dataset(counts).isel(year=counts["year"] > counts["year"].max() - window)
             problems = _write_checks(chosen, recent, sampling, folder, executor)
             lines, ok = (lines if not (ok and problems) else []) + problems, ok and not problems
-            text = "\n".join([result._title(), _fitted(chosen, result), *lines, ""])
-            (folder / (_PASSED if ok else _FAILED)).write_text(text, encoding="utf-8")
-            written = sorted(path.name for path in folder.iterdir())
+            write_verdict([result._title(), _fitted(chosen, result), *lines], ok, folder)
 
     print(result._title(), result._text_table(), sep="\n", flush=True)
     say("\n".join([_fitted(chosen, result), *lines]))
-    if out is not None:
-        say(f"Wrote in {out}: {', '.join(written)} and recipe.toml.")
     return 0 if ok else FAILED_DIAGNOSTICS
 
 
@@ -137,9 +138,7 @@ def _forecasters(
         if coherent is not None:
             raise DataError("--coherent applies only to the model dynamic-lee-carter.")
         return chosen
-    if coherent is None and {"female", "male"} <= set(counts.indexes.get("sex", ())):
-        coherent = "sex"
-    if coherent not in (None, "none"):
+    if (coherent := joint_group(coherent, counts)) != "none":
         chosen["dynamic-lee-carter"] = replace(chosen["dynamic-lee-carter"], coherent=coherent)
     return chosen
 
@@ -155,23 +154,18 @@ def _fitted(chosen: dict[str, Any], result: "Backtest") -> str:
     return f"Fitted {', '.join(fits)}; {settings['chains'] * settings['draws']} draws each."
 
 
-def _write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:
-    for name, table in tables.items():
-        (folder / f"{name}.csv").write_text(csv_text(table), encoding="utf-8", newline="")
-
-
 def _write_scores(result: "Backtest", folder: Path) -> None:
     from bayesmort.report import plot
     from bayesmort.report._style import blank_figure
 
     tables = {
-        "comparison": result.table(),
-        "by_horizon": result.table("horizon"),
-        "by_age": result.table("age"),
-        "scores": result.scores,
-        "fits": result.fits,
+        "comparison.csv": result.table(),
+        "by_horizon.csv": result.table("horizon"),
+        "by_age.csv": result.table("age"),
+        "scores.csv": result.scores,
+        "fits.csv": result.fits,
     }
-    _write_tables(tables, folder)
+    write_tables(tables, folder)
     tall = 1.2 + 1.25 * result.fits["model"].nunique()
     plot.save(plot.pit(result, figure=blank_figure(6.5, tall)), folder / "pit.png")
     tall = 1.0 + 1.7 * len(result.levels)
@@ -192,10 +186,10 @@ def _write_checks(
     done = map_tasks(_check, tasks, total=len(models), executor=executor, progress="Checking fits")
     residuals = xr.concat([each[0] for each in done], "model")
     tables = {
-        "residuals": flat_table(residuals.to_dataset()),
-        "predictive_checks": pd.concat(each[1] for each in done),
+        "residuals.csv": flat_table(residuals.to_dataset()),
+        "predictive_checks.csv": pd.concat(each[1] for each in done),
     }
-    _write_tables(tables, folder)
+    write_tables(tables, folder)
     problems = [line for each in done for line in each[2]]
 
     shown, groups = residuals, group_dims(residuals)[1:]
@@ -204,6 +198,7 @@ def _write_checks(
             shown = shown.isel({dim: 0})
             notice(f"residuals.png shows {dim} {shown[dim].item()}; residuals.csv has them all.")
     panels = shown.isel(year=0, age=0).size
+    shown = shown.assign_coords(model=[f"{name} ({sampling.method})" for name in models])
     figure = plot.residuals(shown, figure=blank_figure(6.5, 1 + 2.6 * -(-panels // 2)))
     if problems:
         mark_figure_failed(figure, "DIAGNOSTICS FAILED")

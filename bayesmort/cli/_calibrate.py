@@ -2,44 +2,87 @@
 
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack
-from dataclasses import replace
+from contextlib import nullcontext
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import pandas as pd
 import xarray as xr
+from cyclopts import Parameter
 
-from bayesmort._errors import DataError, check_choice, notice
-from bayesmort._files import replacing
+from bayesmort._errors import DataError
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
-from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions, load_data
-from bayesmort.cli._mortality import Source
+from bayesmort.cli._csv import csv_lines
+from bayesmort.cli._inputs import NO_OPTIONS, DataFlags
+from bayesmort.cli._model_flags import DEFAULT_OUTPUTS, Outputs
+from bayesmort.cli._mortality import Column, Source
+from bayesmort.cli._outputs import EXPECTANCY, results_folder, write_tables, write_verdict
+from bayesmort.cli._recipe import Recipe
+from bayesmort.cli._saved_fit import description
 from bayesmort.demography._calibration import Calibration, Setting, calibrated
-from bayesmort.demography._calibration_shift import quietly
 from bayesmort.demography._life_table import COLUMNS
+from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._intervals import intervals
-from bayesmort.results._tables import csv_text, flat_table, interval_table
+from bayesmort.results._tables import flat_table, interval_table
+
+_TABLES = "life_tables.csv"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bayesian:
+    """How uncertain the targets are, and how NUTS samples them. For --method bayesian.
+
+    Parameters
+    ----------
+    sd
+        The standard deviation of each target, in years.
+    scenarios
+        Instead of --sd, the scenarios with low, medium and high life expectancy, as HM,MM,LM.
+    scenario_level
+        The probability between the low and the high scenario; 0.8 by default.
+    volatility
+        The sd of the yearly step in logit q between targets; 0.015 by default.
+    draws
+        The number of draws in each chain; 1000 by default.
+    chains
+        The number of chains; 4 by default.
+    seed
+        The same seed gives the same results. Without one, one is chosen and put in the recipe.
+    tune
+        NUTS's tuning steps in each chain.
+    target_accept
+        The acceptance rate that NUTS aims for. Raise it if there are divergences.
+    """
+
+    sd: float | None = None
+    scenarios: str | None = None
+    scenario_level: float | None = None
+    volatility: float | None = None
+    draws: int | None = None
+    chains: int | None = None
+    seed: int | None = None
+    tune: int | None = None
+    target_accept: float | None = None
+
+
+_NOT_BAYESIAN = Bayesian()
 
 
 def calibrate(
     *files: Path,
     targets: tuple[Path, ...] = (),
     target: tuple[str, ...] = (),
-    method: str = "exact",
+    method: Literal["exact", "least-squares", "bayesian"] = "exact",
     age: int = 0,
     base_year: int | None = None,
     year: tuple[int, ...] = (),
     until: int | None = None,
-    sd: float | None = None,
-    scenarios: str | None = None,
-    level: float | None = None,
-    volatility: float | None = None,
-    draws: int | None = None,
-    seed: int | None = None,
-    quantity: str = "qx",
+    quantity: Column = "qx",
+    levels: Annotated[tuple[float, ...], Parameter(name="--level")] = DEFAULT_OUTPUTS.levels,
     out: Path | None = None,
     data: DataFlags = NO_OPTIONS,
+    bayesian: Annotated[Bayesian, Parameter(name="*", group="Bayesian")] = _NOT_BAYESIAN,
 ) -> int:
     """Life tables for future years that meet life-expectancy targets, as CSV on standard output.
 
@@ -61,60 +104,55 @@ def calibrate(
         Write only this year. May be repeated.
     until
         Write every year up to this one. By default the last target's.
-    sd
-        Bayesian: the standard deviation of each target, in years.
-    scenarios
-        Bayesian: the scenarios with low, medium and high life expectancy, as HM,MM,LM.
-    level
-        Bayesian: the probability between the low and the high scenario. 0.8 by default.
-    volatility
-        Bayesian: the sd of the yearly step in logit q between targets. 0.015 by default.
-    draws
-        Bayesian: draws in each of four chains. 1000 by default.
-    seed
-        Bayesian: the seed that repeats a run.
     quantity
         The life-table column whose intervals are written, when the result is draws.
+    levels
+        The probability of one of those intervals. May be repeated.
     out
-        Write life_tables.csv and life_expectancy.csv to this folder instead.
+        Write life_tables.csv, life_expectancy.csv and recipe.toml in this folder instead.
     """
-    check_choice("method", method, ("exact", "least-squares", "bayesian"))
-    check_choice("quantity", quantity, COLUMNS)
-    bayesian = {"sd": sd, "scenarios": scenarios, "level": level, "volatility": volatility}
-    bayesian |= {"draws": draws, "seed": seed}
-    bayesian = {name: value for name, value in bayesian.items() if value is not None}
-    if bayesian and method != "bayesian":
-        raise DataError(f"--{next(iter(bayesian))} needs --method bayesian.")
+    if method == "bayesian":
+        bayesian = _spelt_out(bayesian)
+    elif given := [key for key, value in asdict(bayesian).items() if value is not None]:
+        raise DataError(f"--{given[0].replace('_', '-')} needs --method bayesian.")
+    levels = tuple(sorted(set(Outputs(levels=levels).levels)))
+    recipe = Recipe(calibrate, dict(locals()))
     if bool(targets) == bool(target):
         raise DataError("Give either a file with --targets, or values as --target 2048=87.9.")
     if year and until is not None:
         raise DataError("Give either --year or --until, not both.")
-    if out is not None and out.exists() and not out.is_dir():
-        raise DataError(f"--out names a folder, and {out} is a file.")
     wanted = list(targets) or _parsed(target)
 
-    source = Source(files, data, None)
+    source = Source(files, data)
     base = source.data
     if source.fit is not None:
         (base,) = source.in_years([base_year or source.years[-1]] if source.years else [])
-    elif method == "bayesian" and "qx" in base and "qx_margin" not in base:
-        base = _with_margins(base, files, data)
     setting = Setting.of(base, wanted, year or None, base_year, age, until=until)
-    checks = [] if source.fit is None else [source.fit.diagnostics]
-    if method == "bayesian":
-        calibration, diagnostics = _sampled(setting, **bayesian)
-        checks.append(diagnostics)
-    else:
-        calibration = calibrated(setting, method)
+    checks = {}
+    if source.fit is not None:
+        checks[f"The base is {description(source.fit)}."] = source.fit.diagnostics
 
-    tables = _tables(calibration, quantity)
-    failed = not all(check.ok for check in checks)
-    if failed:
-        tables = {name: table.assign(diagnostics="failed") for name, table in tables.items()}
-    _write(tables, out)
-    for check in checks:
-        say(str(check))
-    return FAILED_DIAGNOSTICS if failed else 0
+    with nullcontext() if out is None else results_folder(out, recipe) as folder:
+        if method == "bayesian":
+            calibration, diagnostics = _sampled(setting, bayesian)
+            draws = f"{bayesian.chains} x {bayesian.draws} draws, seed {bayesian.seed}"
+            checks[f"Calibrated by nuts, {draws}."] = diagnostics
+        else:
+            calibration = calibrated(setting, method)
+        tables = _tables(calibration, quantity, levels)
+        ok = all(check.ok for check in checks.values())
+        if not ok:
+            tables = {name: table.assign(diagnostics="failed") for name, table in tables.items()}
+        verdict = [f"{heading}\n{check}" for heading, check in checks.items()]
+        if folder is None:
+            print(csv_lines(tables[_TABLES]), end="", flush=True)
+        else:
+            write_tables(tables, folder)
+            if verdict:
+                write_verdict(verdict, ok, folder)
+    for line in verdict:
+        say(line)
+    return 0 if ok else FAILED_DIAGNOSTICS
 
 
 def _parsed(items: Sequence[str]) -> dict[str, Any]:
@@ -133,39 +171,33 @@ def _parsed(items: Sequence[str]) -> dict[str, Any]:
     return targets
 
 
-def _with_margins(base: xr.Dataset, files: Sequence[Path], options: DataOptions) -> xr.Dataset:
-    """Add the margins of error of Statistics Canada's workbooks, which reading leaves out."""
-    try:
-        with quietly():
-            margins = load_data(files, replace(options, column=(*options.column, "qx=m.e.(qx)")))
-    except DataError:
-        return base
-    notice("The base's uncertainty is taken from its margins of error, m.e.(qx).")
-    return base.assign(qx_margin=margins["qx"])
+def _spelt_out(flags: Bayesian) -> Bayesian:
+    """The flags with the defaults of `calibrate_bayesian`, and a seed, for the recipe."""
+    from bayesmort.inference._settings import seed_or_random
+    from bayesmort.models._calibration import calibrate_bayesian
+
+    defaults = calibrate_bayesian.__kwdefaults__ or {}
+    defaults = defaults | {"scenario_level": defaults["level"], "seed": seed_or_random(None)}
+    unset = [key for key, value in asdict(flags).items() if value is None]
+    return replace(flags, **{key: defaults[key] for key in unset})
 
 
-def _sampled(
-    setting: Setting,
-    sd: float | None = None,
-    scenarios: str | None = None,
-    level: float = 0.8,
-    volatility: float | None = None,
-    draws: int = 1000,
-    seed: int | None = None,
-) -> tuple[Calibration, Any]:
-    from bayesmort.inference._settings import Settings, seed_or_random
-    from bayesmort.models._calibration import VOLATILITY, sample_calibration
+def _sampled(setting: Setting, flags: Bayesian) -> tuple[Calibration, Diagnostics]:
+    from bayesmort.inference._settings import Settings
+    from bayesmort.models._calibration import sample_calibration
     from bayesmort.models._calibration_inputs import target_errors
 
-    sampler = Settings("nuts", draws, 4, seed_or_random(seed), 300, 0.8)
-    names = None if scenarios is None else [name.strip() for name in scenarios.split(",")]
-    errors = target_errors(setting.targets, sd, names, level)
-    say(f"Sampling with seed {sampler.seed}.")
-    walk = VOLATILITY if volatility is None else volatility
-    return sample_calibration(setting, errors, walk, sampler, sys.stderr.isatty())
+    given = asdict(flags)
+    names = [name.strip() for name in text.split(",")] if (text := given.pop("scenarios")) else None
+    errors = target_errors(setting.targets, given.pop("sd"), names, given.pop("scenario_level"))
+    volatility = given.pop("volatility")
+    sampler = Settings(method="nuts", **given)
+    return sample_calibration(setting, errors, volatility, sampler, sys.stderr.isatty())
 
 
-def _tables(calibration: Calibration, quantity: str) -> dict[str, pd.DataFrame]:
+def _tables(
+    calibration: Calibration, quantity: str, levels: Sequence[float]
+) -> dict[str, pd.DataFrame]:
     shifter, shift = calibration.shifter, calibration.shift
     target = calibration.target.reindex(year=shift["year"])
     if "draw" not in shift.dims:
@@ -173,29 +205,18 @@ def _tables(calibration: Calibration, quantity: str) -> dict[str, pd.DataFrame]:
         ex = tables["ex"].sel(age=[shifter.age])
         summary = xr.Dataset({"ex": ex, "target": target, "miss": ex - target, "shift": shift})
         return {
-            "life_tables.csv": flat_table(tables).dropna(subset="qx"),
-            "life_expectancy.csv": flat_table(summary).dropna(subset="ex"),
+            _TABLES: flat_table(tables).dropna(subset="qx"),
+            EXPECTANCY: flat_table(summary).dropna(subset="ex"),
         }
     by_age, by_year = [], []
     # A year at a time: all the draws of every year and scenario may not fit in memory.
     for index in range(shift.sizes["year"]):
         one = shift.isel(year=[index])
-        by_age.append(intervals(shifter.tables(one, (quantity,))[quantity]))
-        by_year.append(intervals(shifter.expectancy(one)).expand_dims(age=[shifter.age]))
+        by_age.append(intervals(shifter.tables(one, (quantity,))[quantity], levels))
+        by_year.append(intervals(shifter.expectancy(one), levels).expand_dims(age=[shifter.age]))
     rows, expectancies = (interval_table(xr.concat(part, "year")) for part in (by_age, by_year))
-    rows.insert(rows.columns.get_loc("mean"), "quantity", quantity)
+    rows.insert(0, "quantity", quantity)
     return {
-        "life_tables.csv": rows.dropna(subset="mean"),
-        "life_expectancy.csv": expectancies.dropna(subset="mean"),
+        _TABLES: rows.dropna(subset="mean"),
+        EXPECTANCY: expectancies.dropna(subset="mean"),
     }
-
-
-def _write(tables: dict[str, pd.DataFrame], out: Path | None) -> None:
-    if out is None:
-        sys.stdout.write(csv_text(tables["life_tables.csv"]))
-        sys.stdout.flush()
-        return
-    with ExitStack() as stack:
-        for name, table in tables.items():
-            stack.enter_context(replacing(out / name)).write_text(csv_text(table), "utf-8")
-    say(f"Wrote {' and '.join(tables)} to {out}.")

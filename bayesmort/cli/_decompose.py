@@ -13,7 +13,9 @@ from bayesmort import demography
 from bayesmort._errors import DataError, check_choice
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions
 from bayesmort.cli._mortality import Source
-from bayesmort.data._schema import group_dims
+from bayesmort.cli._saved_fit import USUAL_DRAWS, DrawFlags
+from bayesmort.data import regroup
+from bayesmort.data._schema import group_dims, with_age_width
 from bayesmort.data._selection import select_data
 
 
@@ -26,7 +28,7 @@ def decompose(
     symmetric: bool = False,
     by_cause: bool = False,
     total: bool = False,
-    seed: int | None = None,
+    draws: DrawFlags = USUAL_DRAWS,
     data: DataFlags = NO_OPTIONS,
 ) -> int:
     """Split a gap in life expectancy or in crude death rates by age, as CSV on standard output.
@@ -49,10 +51,8 @@ def decompose(
         Split each age's part by cause of death.
     total
         Sum over ages.
-    seed
-        The seed of a fit's forecast. By default the fit's own.
     """
-    source = Source(files, data, seed)
+    source = Source(files, data, draws)
     (dim, first), (other, second) = _side(start, source.data), _side(end, source.data)
     if dim != other:
         raise DataError(f"--from is a {dim} and --to a {other}; they must be of one kind.")
@@ -96,7 +96,8 @@ def _side(text: str, data: xr.Dataset) -> tuple[str, str]:
             for label in coord.to_numpy()
         }
         if member not in members and not (member.isdecimal() and "year" in dims):
-            check_choice("year or group", member, members)
+            groups = [name for name in members if members[name] != "year"]
+            check_choice("year or group", member, groups + ["a year"] * ("year" in dims))
         dim = members.get(member, "year")
     check_choice("group", dim, dims)
     if dim == "year" and not member.isdecimal():
@@ -113,4 +114,9 @@ def _with_exposure(rates: xr.Dataset, source: Source) -> xr.Dataset:
             f"Kitagawa's method needs the population by age, which the fit lacks for "
             f"{rates['year'].item()}. Compare fitted years, or use --method arriaga."
         )
-    return rates.assign(exposure=source.data["exposure"].reindex_like(rates))
+    # A fit's ages may be finer than the data's, start later, and reach further.
+    exposure = with_age_width(source.data)["exposure"].sel(age=slice(rates["age"].item(0), None))
+    ages = exposure["age"].to_numpy()
+    rates = rates.isel(age=rates["age"] < ages[-1] + exposure["age_width"].item(-1))
+    rates = regroup(rates, ages=ages.tolist())
+    return rates.assign(exposure=exposure.reindex_like(rates))

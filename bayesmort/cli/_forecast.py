@@ -19,12 +19,15 @@ from bayesmort.cli._model_flags import (
     Priors,
     SamplingFlags,
     build_model,
+    joint_group,
     model_name,
 )
 from bayesmort.cli._recipe import Recipe
 from bayesmort.cli._workers import ALL_CORES, WorkerFlags
+from bayesmort.data._schema import without_unknown_top_ages
 
-_MODELS = {"dynamic-lee-carter": "DynamicLeeCarter", "lee-carter": "LeeCarter"}
+_DYNAMIC = "dynamic-lee-carter"
+_MODELS = {_DYNAMIC: "DynamicLeeCarter", "lee-carter": "LeeCarter"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,17 +99,23 @@ def forecast(
     """
     from bayesmort.cli._analysis import Analysis
 
-    counts = load_data(files, data, drop_total=True)
-    is_dynamic = model.name == "dynamic-lee-carter"
-    if is_dynamic and model.coherent is None:
-        sexes = counts["sex"].to_numpy() if "sex" in counts.dims else ()
-        model = replace(model, coherent="sex" if {"female", "male"} <= set(sexes) else "none")
+    counts = without_unknown_top_ages(load_data(files, data, drop_total=True))
+    if model.name == _DYNAMIC:
+        model = replace(model, coherent=joint_group(model.coherent, counts))
     chosen = build_model(
         model, _MODELS, coherent=None if model.coherent == "none" else model.coherent
     )
     recipe = Recipe(forecast, dict(locals()))
+    options = {"horizon": horizon} | forecast_options(model, shocks, jump_off)
+    return Analysis(recipe, chosen, counts, "fan.png", options).run(out, workers)
 
-    options: dict[str, Any] = {"horizon": horizon}
+
+def forecast_options(
+    model: ForecastModel, shocks: Sequence[str], jump_off: str | None
+) -> dict[str, Any]:
+    """The model's own arguments of `Fit.forecast`, from the flags."""
+    is_dynamic = model.name == _DYNAMIC
+    options: dict[str, Any] = {}
     if shocks:
         if not is_dynamic:
             raise DataError(f"--shock does not apply to the model {model.name}.")
@@ -115,7 +124,7 @@ def forecast(
         if is_dynamic:
             raise DataError("--jump-off applies to --model lee-carter; this model needs none.")
         options["jump_off"] = jump_off
-    return Analysis(recipe, chosen, counts, "fan.png", options).run(out, workers)
+    return options
 
 
 def _scenario(texts: Sequence[str]) -> dict[int, float]:

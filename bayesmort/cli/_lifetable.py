@@ -13,11 +13,10 @@ import xarray as xr
 from bayesmort import demography
 from bayesmort._errors import DataError
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions
-from bayesmort.cli._mortality import Source
+from bayesmort.cli._mortality import Column, Source
+from bayesmort.cli._saved_fit import USUAL_DRAWS, DrawFlags, is_saved_fit
 from bayesmort.data._selection import select_data
 from bayesmort.demography._causes import deaths_by_cause
-
-Column = Literal["mx", "qx", "px", "ax", "lx", "dx", "Lx", "Tx", "ex"]
 
 
 def lifetable(
@@ -25,7 +24,6 @@ def lifetable(
     year: tuple[int, ...] = (),
     protocol: Literal["hmd"] | None = None,
     ci: bool = False,
-    level: float = 0.95,
     abridge: bool = False,
     summary: bool = False,
     cohort: int | None = None,
@@ -35,7 +33,7 @@ def lifetable(
     a0: str | None = None,
     close_out: str = "auto",
     radix: float = 1.0,
-    seed: int | None = None,
+    draws: DrawFlags = USUAL_DRAWS,
     data: DataFlags = NO_OPTIONS,
 ) -> int:
     """Life tables from data files or a saved fit, as CSV on standard output.
@@ -49,9 +47,8 @@ def lifetable(
     protocol
         Follow the Human Mortality Database's rules.
     ci
-        Add Chiang's confidence interval of ex: se, lower, upper, unreliable.
-    level
-        The confidence level of --ci.
+        Add Chiang's confidence interval of ex: se, lower, upper, unreliable. At 95%, or at one
+        --level.
     abridge
         Merge the finished table into the groups 0, 1-4, 5-9 and so on.
     summary
@@ -70,11 +67,14 @@ def lifetable(
         An age from which rates come from a Kannisto curve; auto; or never.
     radix
         Survivors at the first age, such as 100000.
-    seed
-        The seed of a fit's forecast. By default the fit's own.
     """
+    level = 0.95
+    if ci and draws.levels and not any(map(is_saved_fit, files)):
+        if len(draws.levels) > 1:
+            raise DataError("--ci takes one --level.")
+        level, draws = draws.levels[0], replace(draws, levels=())
     # The HMD protocol looks at both sexes and at every old age before anything is chosen.
-    source = Source(files, replace(data, sex=None, open_age=None) if protocol else data, seed)
+    source = Source(files, replace(data, sex=None, open_age=None) if protocol else data, draws)
     rules = {"ax": ax, "a0": _number(a0, float), "close_out": _number(close_out, int)}
     rules |= {"protocol": protocol}
     if ci and source.fit is None and (summary or without or cohort is not None):

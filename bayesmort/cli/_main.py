@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
@@ -29,13 +29,20 @@ COMMANDS = {
 }
 
 
+def _default_text(value: Any) -> str | None:
+    """A flag that is simply off or absent shows no default."""
+    if value is None or value is False or value == ():
+        return None
+    return ", ".join(map(str, value)) if isinstance(value, tuple) else str(value)
+
+
 def _app() -> App:
     app = App(
         name="bayesmort",
         help="Life tables, smoothing and mortality forecasts, with uncertainty.",
         version=__version__,
         help_format="plaintext",
-        default_parameter=Parameter(negative_iterable=()),
+        default_parameter=Parameter(negative_iterable=(), show_default=_default_text),
         result_action="return_value",
         suppress_keyboard_interrupt=False,
     )
@@ -44,8 +51,17 @@ def _app() -> App:
     return app
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    say(f"{'Note' if issubclass(category, Notice) else 'Warning'}: {message}")
+def _each_warning_once() -> Callable[..., None]:
+    """Python's own memory of what it has shown is lost whenever a filter changes."""
+    said = set()
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        line = f"{'Note' if issubclass(category, Notice) else 'Warning'}: {message}"
+        if line not in said:
+            said.add(line)
+            say(line)
+
+    return show
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -56,7 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", Notice)
             warnings.simplefilter("default", DiagnosticWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = _each_warning_once()
             return int(_app()(arguments, exit_on_error=False) or 0)
     except CycloptsError:
         return BAD_INPUT
@@ -64,8 +80,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has what it wants; Python's last flush must not fail.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
-    except (DataError, OSError) as error:
+    except DataError as error:
         say(f"Error: {error}")
+        return BAD_INPUT
+    except OSError as error:
+        say(f"Error: {error.filename}: {error.strerror}." if error.filename else f"Error: {error}")
         return BAD_INPUT
     except KeyboardInterrupt:
         say("Interrupted.")

@@ -10,6 +10,8 @@ from cyclopts import Parameter
 from bayesmort._errors import DataError, check_choice
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from bayesmort.models._model import Model
 
 Options = TypeVar("Options")
@@ -25,9 +27,10 @@ class Sampling:
     Parameters
     ----------
     method
-        nuts is exact; laplace is a quicker approximation. Each model has its default.
+        nuts is exact; laplace is a quicker approximation, and the default except for a
+        forecast by lee-carter.
     draws
-        The number of draws in each chain; 1000 by default.
+        The number of draws in each chain; 1000 by default, or 250 in a backtest by laplace.
     chains
         The number of chains; 4 by default.
     seed
@@ -78,6 +81,13 @@ def model_name(given: str, names: Mapping[str, str]) -> str:
     name = next((name for name in names if names[name].lower() == plain), given)
     check_choice("model", name, names)
     return name
+
+
+def joint_group(given: str | None, counts: "xr.Dataset") -> str:
+    """The value of --coherent: unless given, sex where there are females and males, or none."""
+    if given is not None:
+        return given
+    return "sex" if {"female", "male"} <= set(counts.indexes.get("sex", ())) else "none"
 
 
 def build_model(options: Any, names: Mapping[str, str], **instead: Any) -> "Model":

@@ -1,37 +1,51 @@
 """What the deterministic commands share: mortality from data files or a saved fit, and CSV out."""
 
 import sys
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._errors import DataError, notice
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
-from bayesmort.cli._inputs import NO_OPTIONS, DataOptions, is_saved_fit, load_data
+from bayesmort.cli._csv import csv_lines
+from bayesmort.cli._inputs import NO_OPTIONS, DataOptions, load_data
+from bayesmort.cli._saved_fit import (
+    USUAL_DRAWS,
+    DrawOptions,
+    description,
+    forecast_as_recorded,
+    is_saved_fit,
+)
+from bayesmort.data._schema import check_year
 from bayesmort.data._selection import parse_range, select_data
 from bayesmort.demography._cohort import cohort_table, last_age
 from bayesmort.results._intervals import intervals
-from bayesmort.results._tables import csv_text, flat_table, interval_table
+from bayesmort.results._tables import flat_table, interval_table
 
 if TYPE_CHECKING:
     from bayesmort.results._fit import Fit
 
+Column = Literal["mx", "qx", "px", "ax", "lx", "dx", "Lx", "Tx", "ex"]
 _FURTHEST = 200
 
 
 class Source:
     """Observed mortality, or the draws of a saved fit, forecast as far as they are asked for."""
 
-    def __init__(self, files: Sequence[Path], options: DataOptions, seed: int | None) -> None:
+    def __init__(
+        self, files: Sequence[Path], options: DataOptions, draws: DrawOptions = USUAL_DRAWS
+    ) -> None:
         self.fit: Fit | None = None
-        self._options, self._seed = options, seed
+        self._options, self._draws = options, draws
         self._future: xr.DataArray | None = None
         if not any(map(is_saved_fit, files)):
             self.data = load_data(files, options)
+            if draws != USUAL_DRAWS:
+                flag = "--level" if draws.levels else "--seed"
+                notice(f"{flag} has no effect here: it is for the intervals of a saved fit.")
             return
         if len(files) > 1 or options.example:
             raise DataError("Give a saved fit alone, without other data.")
@@ -39,7 +53,9 @@ class Source:
             raise DataError("Options that say how to read files do not apply to a saved fit.")
         from bayesmort.models._catalogue import load
 
-        self.fit = load(files[0])
+        self.fit, self._path = load(files[0]), files[0]
+        if options.sex == "total" and "total" not in self.fit.data.indexes.get("sex", ["total"]):
+            raise DataError("The fit has no total of the sexes. Fit the data with --sex total.")
         self._options = replace(options, years=None)
         self.data = select_data(self.fit.data, self._options)
         self._span = None if options.years is None else parse_range("--years", options.years)
@@ -69,7 +85,7 @@ class Source:
             yield self.data if self.fit is None else self._selected(self.fit.mx)
         elif self.fit is None:
             for year in years:
-                check_choice("year", year, self.years[::-1])
+                check_year(year, self.years)
             yield self.data.sel(year=years)
         else:
             self._forecast_to(years[-1])
@@ -89,6 +105,16 @@ class Source:
             raise DataError(f"The fit has no years from {first} to {last}.")
         return [self._selected(part) for part in parts if part.sizes["year"]]
 
+    def for_projection(self, first: int, last: int) -> list[xr.Dataset]:
+        """As `between`; but a model that only smooths gives one year's draws, to be held."""
+        if self.fit is not None and self.years:
+            from bayesmort.evaluation._forecasters import can_forecast
+
+            end = self.data["year"].item(-1)
+            if first >= end and not can_forecast(self.fit.model):
+                first = last = end
+        return self.between(first, last)
+
     def cohort(self, age: int, year: int | None, **options: object) -> xr.Dataset:
         """The life table of those of this age in this year, by default the last observed one."""
         if not self.years:
@@ -100,20 +126,24 @@ class Source:
     def write(self, results: Iterable[xr.Dataset], *, label: str = "quantity") -> int:
         """Print results as one CSV, with intervals for draws, and return the exit code."""
         failed = self.fit is not None and not self.fit.diagnostics.ok
-        for at, result in enumerate(_without_repeated_notes(results)):
+        levels = sorted(set(self._draws.levels)) or (0.5, 0.8, 0.95)
+        for at, result in enumerate(results):
             if "draw" not in result.dims:
                 table = flat_table(result)
             elif len(result) == 1:
-                table = interval_table(intervals(next(iter(result.values()))))
+                table = interval_table(intervals(next(iter(result.values())), levels))
             else:
                 parts = [
-                    intervals(draws).expand_dims({label: [name]}) for name, draws in result.items()
+                    intervals(draws, levels).expand_dims({label: [name]})
+                    for name, draws in result.items()
                 ]
                 table = interval_table(xr.concat(parts, label))
             if failed:
                 table["diagnostics"] = "failed"
-            sys.stdout.write(csv_text(table, header=at == 0))
+            sys.stdout.write(csv_lines(table, header=at == 0))
         sys.stdout.flush()
+        if self.fit is not None:
+            say(f"The intervals are from {description(self.fit)}.")
         if self.fit is not None and failed:
             say("The fit failed its diagnostics, so these intervals may be wrong.")
             say(str(self.fit.diagnostics))
@@ -126,29 +156,15 @@ class Source:
         if horizon > _FURTHEST:
             raise DataError(f"{year} lies more than {_FURTHEST} years past the fit.")
         if horizon > (0 if self._future is None else self._future.sizes["year"]):
+            self._future = forecast_as_recorded(self._path, self.fit, horizon, self._draws.seed).mx
             notice(f"The fit was forecast to {year}.")
-            self._future = self.fit.forecast(horizon, seed=self._seed).mx
 
     def _draws_of(self, year: int) -> xr.DataArray:
         assert self.fit is not None
         if self._future is not None and year in self._future["year"]:
             return self._future.sel(year=[year])
-        check_choice("year", year, self.data["year"].to_numpy().tolist()[::-1])
+        check_year(year, self.data["year"].to_numpy().tolist())
         return self.fit.mx.sel(year=[year])
 
     def _selected(self, mx: xr.DataArray) -> xr.Dataset:
         return select_data(mx.to_dataset(name="mx"), self._options)
-
-
-def _without_repeated_notes(results: Iterable[xr.Dataset]) -> Iterator[xr.Dataset]:
-    """The results, saying once what each year's would say again."""
-    show, said = warnings.showwarning, set()
-
-    def show_once(message: Warning | str, *details: Any, **more: Any) -> None:
-        if str(message) not in said:
-            said.add(str(message))
-            show(message, *details, **more)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = show_once
-        yield from results

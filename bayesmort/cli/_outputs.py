@@ -7,13 +7,18 @@ import sys
 import tempfile
 import threading
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import pandas as pd
+
 from bayesmort._errors import DataError, notice
+from bayesmort.cli._console import say
+from bayesmort.cli._csv import csv_lines
 from bayesmort.cli._recipe import RECIPE, Recipe
 
+EXPECTANCY = "life_expectancy.csv"
 _STAGE = ".partial-results-"
 
 
@@ -40,6 +45,20 @@ def results_folder(out: Path, recipe: Recipe) -> Iterator[Path]:
             with suppress(OSError):
                 path.rmdir()
         raise
+    say(f"Wrote in {out}: {', '.join(sorted(names))} and {RECIPE}.")
+
+
+def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
+    """Add each table's rows to the CSV file of its name."""
+    for name, table in tables.items():
+        with (folder / name).open("a", encoding="utf-8", newline="") as file:
+            file.write(csv_lines(table, header=not file.tell()))
+
+
+def write_verdict(lines: list[str], ok: bool, folder: Path) -> None:
+    """Record what was fitted and how, in a file whose name shows whether the checks passed."""
+    name = "diagnostics.txt" if ok else "DIAGNOSTICS_FAILED.txt"
+    (folder / name).write_text("\n".join([*lines, ""]), encoding="utf-8")
 
 
 def check_room(out: Path, names: list[str], recipe: Recipe) -> None:

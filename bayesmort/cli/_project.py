@@ -12,6 +12,7 @@ from bayesmort._errors import DataError, notice
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions, load_data
 from bayesmort.cli._migration import read_migration
 from bayesmort.cli._mortality import Source
+from bayesmort.cli._saved_fit import USUAL_DRAWS, DrawFlags
 from bayesmort.data import read
 
 
@@ -27,7 +28,7 @@ def project(
     step: int | None = None,
     sex_ratio: float = 1.05,
     totals: bool = False,
-    seed: int | None = None,
+    draws: DrawFlags = USUAL_DRAWS,
     data: DataFlags = NO_OPTIONS,
 ) -> int:
     """Project a population by age and sex, as CSV on standard output.
@@ -56,10 +57,8 @@ def project(
         Boys born per girl.
     totals
         Give each year's population, births, deaths and dependency ratios instead of every age.
-    seed
-        The seed of a fit's forecast. By default the fit's own.
     """
-    source = Source(files, data, seed)
+    source = Source(files, data, draws)
     people = source.data
     if population is not None:
         people = load_data([population], DataOptions(sex=data.sex, select=data.select))
@@ -74,7 +73,7 @@ def project(
 
     result = demography.project(
         base,
-        source.between(start or 0, (start or 0) + horizon - 1),
+        source.for_projection(start or 0, (start or 0) + horizon - 1),
         _fertility(fertility, tfr, mean_age, source.data),
         horizon,
         start=start,

@@ -23,4 +23,6 @@ if not {"dask", "xarray"} & sys.modules.keys():
     finally:
         del sys.modules["dask"]
         gc.freeze()
+        # Splitting a file makes a list of each line, and none of them is garbage yet.
+        gc.set_threshold(50_000)
         gc.enable()

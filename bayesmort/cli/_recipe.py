@@ -49,6 +49,7 @@ class Recipe:
         document = {"command": self.command.__name__} | _plain(self._recorded(), folder)
         if files := document.pop(_files_name(self.command), None):
             document["data"] = {"files": files} | document.get("data", {})
+        document = {key: value for key, value in document.items() if value not in ({}, [])}
         document["record"] = {"version": __version__, "outputs": sorted(outputs)}
         if digests := {_plain(p, folder): _digest(p) for p in self.inputs() if p.is_file()}:
             document["record"] |= {"folder": folder.as_posix(), "sha256": digests}

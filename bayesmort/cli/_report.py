@@ -4,6 +4,7 @@ from pathlib import Path
 
 from bayesmort._errors import DataError
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
+from bayesmort.cli._saved_fit import description, forecast_as_recorded, recorded_forecast
 
 _USUAL_HORIZON = 30
 
@@ -22,31 +23,42 @@ def report(
     Parameters
     ----------
     fit
-        A saved fit, such as out/fit.nc.
+        A saved fit, such as out/fit.nc, or its folder.
     out
         The HTML file, or a folder for report.html. By default it goes beside the fit: report.html
-        for fit.nc, and NAME.html for NAME.nc.
+        for fit.nc, and NAME.html for NAME.nc. Another forecast than that of the tables there gets
+        a name of its own, such as report-2050.html.
     horizon
-        Years to forecast: 30 by default, if the model forecasts. 0 reports the fit alone.
+        Years to forecast; 0 reports the fit alone. By default as in the recipe beside the fit, or
+        else 30 if the model forecasts.
     seed
         The seed of the forecast. By default the fit's own.
     title
         The heading of the page, such as the name of the country.
     """
+    from bayesmort.evaluation._forecasters import can_forecast
     from bayesmort.models._catalogue import load
-    from bayesmort.models._model import Model
     from bayesmort.report._page import write_report
 
+    fit = fit / "fit.nc" if fit.is_dir() else fit
     path = _destination(fit, out)
     if horizon is not None and horizon < 0:
         raise DataError(f"--horizon is a number of years, or 0 for no forecast; got {horizon}.")
     fitted = load(fit)
+    recorded = recorded_forecast(fit, fitted)[0]
     if horizon is None:
-        forecasts = getattr(type(fitted.model), "_extend", None) is not Model._extend
-        horizon = _USUAL_HORIZON if forecasts else 0
-    forecast = fitted.forecast(horizon, seed=seed) if horizon else None
-    write_report(fitted, path, forecast=forecast, title=title)
-    say(f"{fitted.diagnostics}\nWrote {path}.")
+        horizon = recorded or _USUAL_HORIZON * can_forecast(fitted.model)
+    reseeded = seed not in (None, fitted.seed)
+    if out is None and recorded and (horizon != recorded or reseeded):
+        last = fitted.data["year"].max().item() + horizon
+        path = path.with_stem(f"report-{last}" + f"-seed-{seed}" * reseeded)
+    forecast = forecast_as_recorded(fit, fitted, horizon, seed) if horizon else None
+    done = "Replaced" if path.exists() else "Wrote"
+    try:
+        write_report(fitted, path, forecast=forecast, title=title)
+    except OSError as error:
+        raise DataError(f"Cannot write {path} ({error.strerror}). Give another --out.") from error
+    say(f"{description(fitted)}.\n{fitted.diagnostics}\n{done} {path}.")
     return 0 if fitted.diagnostics.ok else FAILED_DIAGNOSTICS
 
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bayesmort.cli._recipe import read_recipe
+from bayesmort.cli._recipe import RECIPE, read_recipe
 from bayesmort.cli._workers import ALL_CORES, WorkerFlags
 
 
@@ -16,4 +16,5 @@ def run(recipe: Path, /, *, out: Path, workers: WorkerFlags = ALL_CORES) -> int 
     out
         The folder for the results.
     """
+    recipe = recipe / RECIPE if recipe.is_dir() else recipe
     return read_recipe(recipe).run(out=out, workers=workers)

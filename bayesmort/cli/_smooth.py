@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, is_saved_fit, load_data
+from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, load_data
 from bayesmort.cli._model_flags import (
     DEFAULT_OUTPUTS,
     DEFAULT_SAMPLING,
@@ -20,6 +20,7 @@ from bayesmort.cli._model_flags import (
     model_name,
 )
 from bayesmort.cli._recipe import Recipe
+from bayesmort.cli._saved_fit import is_saved_fit
 from bayesmort.cli._workers import ALL_CORES, WorkerFlags
 
 _MODELS = {

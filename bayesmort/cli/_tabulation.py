@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bayesmort._errors import DataError, notice
+from bayesmort.cli._outputs import EXPECTANCY
 from bayesmort.report._summaries import LEVELS, rate_intervals
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
@@ -18,7 +19,7 @@ from bayesmort.results._intervals import intervals
 from bayesmort.results._ranks import ranks
 from bayesmort.results._tables import flat_table, interval_table
 
-RATES, EXPECTANCY, RANKS = "rates.csv", "life_expectancy.csv", "ranks.csv"
+RATES, RANKS = "rates.csv", "ranks.csv"
 MOST_ROWS_SHOWN = 12
 
 
@@ -76,12 +77,12 @@ def latest_rows(table: pd.DataFrame) -> pd.DataFrame:
     return table.head(MOST_ROWS_SHOWN + 1)
 
 
-def show_expectancy(rows: pd.DataFrame) -> None:
+def show_expectancy(rows: pd.DataFrame, method: str) -> None:
     """Print `latest_rows` of life expectancy on standard output."""
     labels = list(rows.columns[: rows.columns.get_loc("age") + 1])
     levels = [name.removeprefix("lower_") for name in rows.columns[len(labels) + 2 :: 2]][-2:]
     table = Table(
-        title="Life expectancy (years)",
+        title=f"Life expectancy (years), by {method}",
         title_justify="left",
         caption=f"More rows are in {EXPECTANCY}." if len(rows) > MOST_ROWS_SHOWN else None,
         caption_justify="left",

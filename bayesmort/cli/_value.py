@@ -13,6 +13,8 @@ from bayesmort import demography
 from bayesmort._errors import DataError
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags
 from bayesmort.cli._mortality import Source
+from bayesmort.cli._saved_fit import USUAL_DRAWS, DrawFlags
+from bayesmort.demography._ages import age_positions
 
 
 def value(
@@ -28,7 +30,7 @@ def value(
     per_year: int = 1,
     reserves: bool = False,
     commutation: bool = False,
-    seed: int | None = None,
+    draws: DrawFlags = USUAL_DRAWS,
     data: DataFlags = NO_OPTIONS,
 ) -> int:
     """The annuity, insurance and net premium of 1 on one life, as CSV on standard output.
@@ -59,10 +61,8 @@ def value(
         Give the insurance's reserve by duration instead.
     commutation
         Give the commutation columns instead.
-    seed
-        The seed of a fit's forecast. By default the fit's own.
     """
-    source = Source(files, data, seed)
+    source = Source(files, data, draws)
     if (cohort or reserves) and not age:
         raise DataError("--cohort and --reserves need the --age at issue.")
     if reserves and commutation:
@@ -73,7 +73,11 @@ def value(
     def values(table: xr.Dataset, ages: list[int] | None) -> Iterable[xr.Dataset]:
         if commutation:
             columns = demography.commutation(table, interest)
-            yield columns if cohort or not ages else columns.isel(age=columns["age"].isin(ages))
+            yield (
+                columns
+                if cohort or not ages
+                else columns.isel(age=age_positions(columns["age"].to_numpy(), ages))
+            )
         elif reserves:
             for one in ages or []:
                 yield demography.reserve(table, interest, one, **contract).to_dataset()

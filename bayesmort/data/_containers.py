@@ -200,7 +200,10 @@ def _open_parquet(name: str, content: bytes) -> Sheet:
 
 def _from_dataset(name: str, data: xr.Dataset) -> Sheet | xr.Dataset:
     if "format_version" in data.attrs:
-        raise DataError(f"{name} is a saved fit, not data. bayesmort.load opens it.")
+        raise DataError(
+            f"{name} is a saved fit, not data. Give the files that it was fitted to. A fit goes to "
+            "bayesmort.load, and to lifetable, decompose, project, value, calibrate and report."
+        )
     if not data.data_vars or not data.dims:
         raise NoTableError(f"{name} holds no variables by age.")
     limits.check_grid(name, {str(dim): size for dim, size in data.sizes.items()})

@@ -58,6 +58,8 @@ def parse_heading(cell: str, *, ages: bool = False, m_is_female: bool = False) -
         derived, rest = False, rest.replace("(%)", "")
     if symbols := list(_SYMBOL.finditer(rest)):
         found["symbol"] = symbols[-1][1]
+        if found["symbol"].lower() == "q" and words.MARGIN_OF_ERROR.search(folded):
+            return Facets(variable="qx_margin", sex=sex_in([cell]), year=found.get("year"))
         rest = _SYMBOL.sub(" ", rest)
         if len(words.fold(rest).split()) > 3:  # "Number of survivors at age x (lx)"
             rest = sex_in([rest]) or ""

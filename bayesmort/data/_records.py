@@ -223,7 +223,7 @@ def _label_from_context(records: Records, reading: Reading) -> None:
 def _rescale(records: Records, heading: str, variables: set[str | None], reading: Reading) -> None:
     table, variable = records.table, records.variable
     title = " ".join(table.title)
-    if variable in words.RATES:
+    if variable in (*words.RATES, "qx_margin"):
         only = len(variables & set(words.RATES)) == 1 and not variables & {"lx", "dx"}
         per = words.per_how_many(heading) or table.rates_per
         per = reading.rates_per or per or (words.per_how_many(title) if only else None)

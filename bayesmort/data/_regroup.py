@@ -8,8 +8,9 @@ import xarray as xr
 from bayesmort._errors import DataError, notice
 from bayesmort._types import Array
 from bayesmort.data._schema import age_label, with_age_width
+from bayesmort.data._words import COUNTS
 
-_COUNTS = ("deaths", "exposure", "population", "births", "deaths_all_causes")
+_COUNTS = (*COUNTS, "deaths_all_causes")
 _ADDITIVE = (*_COUNTS, "migration", "dx", "Lx")
 _AT_START = ("lx", "Tx", "ex")
 _BOUNDS = ("deaths_min", "deaths_max")

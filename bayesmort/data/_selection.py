@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort.data._example import example
+from bayesmort.data._labels import parse_sex
 from bayesmort.data._read import read_sources
 from bayesmort.data._reading import Reading
 from bayesmort.data._regroup import regroup, sum_over
@@ -146,7 +147,7 @@ def select_data(data: xr.Dataset, options: DataOptions, *, drop_total: bool = Fa
     for group, values in _pairs("--select", options.select).items():
         data = keep_members(data, group, values)
     if options.sex is not None:
-        sex = options.sex.strip().lower()
+        sex = parse_sex(options.sex.strip()) or options.sex
         check_choice("sex", sex, ("female", "male", "total"))
         data = _keep_sex(data, sex)
     elif drop_total and "sex" in data.dims and data.sizes["sex"] == 3:

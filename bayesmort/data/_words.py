@@ -9,7 +9,7 @@ from functools import lru_cache
 
 COUNTS = ("deaths", "exposure", "population", "births")
 RATES = ("mx", "qx", "px", "asfr")
-VARIABLES = (*COUNTS, *RATES, "ax", "lx", "dx", "Lx", "Tx", "ex")
+VARIABLES = (*COUNTS, *RATES, "ax", "lx", "dx", "Lx", "Tx", "ex", "qx_margin")
 
 _SUPERSCRIPTS = dict.fromkeys(map(ord, "⁰¹²³⁴⁵⁶⁷⁸⁹ºª\u200b\ufeff"))
 
@@ -107,6 +107,7 @@ DERIVED = _words(
     r"|porcentaje|anteil|adjusted|standardi[sz]ed|expected|density|change|growth|log|ln|weights?"
     r"|median|excess|flag"
 )
+MARGIN_OF_ERROR = _words(r"m e|margins? of error|marges? d erreur")
 FILLER = _words(
     r"numbers?|num|no|nr|n|counts?|of|the|in|at|on|by|de|del|des|du|da|la|au|am|der|en|nombre|numero"
     r"|anzahl|zahl|persons|people|personas|personnes|personen|pessoas|years?|yr|x|size|mid|midyear"

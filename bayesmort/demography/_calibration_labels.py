@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesmort._errors import DataError, notice
 from bayesmort.data._labels import parse_sex
+from bayesmort.data._reading import listed
 from bayesmort.data._schema import SEXES, cell_name, group_dims
 from bayesmort.data._words import fold
 
@@ -44,8 +45,7 @@ def _key(label: Any) -> str:
 
 
 def _listed(labels: Iterable[Any]) -> str:
-    names = list(dict.fromkeys(map(str, labels)))
-    return ", ".join(names[:15]) + (", ..." if len(names) > 15 else "")
+    return listed(dict.fromkeys(labels), 15)
 
 
 def aligned(

@@ -1,34 +1,26 @@
 """Life tables whose logit q is a base table's plus a shift, and the shift that gives a target."""
 
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, Notice, check_choice, notice
+from bayesmort._errors import DataError, notice
 from bayesmort._types import Array
-from bayesmort.data._schema import cell_name
+from bayesmort.data._schema import cell_name, check_year
 from bayesmort.demography._ages import age_positions
 from bayesmort.demography._ax import andreev_kingkade
+from bayesmort.demography._kannisto import TOP_AGE
 from bayesmort.demography._life_table import life_expectancy, life_table
+from bayesmort.demography._quiet import quietly
 from bayesmort.demography._schedules import as_dataset
 
 WIDEST_SHIFT = 5.0
 _TOLERANCE, _MOST_STEPS = 1e-9, 100
 _TABLES_AT_ONCE = 8000
 # Within an open group below the top age, logit q is taken to rise this much a year.
-_AGEING, _TOP_AGE, _YEARS_AT_TOP = 0.12, 110, 1.4
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Silence the notices of trial life tables, which would repeat those of the real one."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)
-        yield
+_AGEING, _YEARS_AT_TOP = 0.12, 1.4
 
 
 def base_table(base: Any, year: int | None) -> tuple[xr.Dataset, int]:
@@ -39,7 +31,7 @@ def base_table(base: Any, year: int | None) -> tuple[xr.Dataset, int]:
             year = data["year"].max().item()
             if data.sizes["year"] > 1:
                 notice(f"The base is the last year, {year}; see base_year (--base-year).")
-        check_choice("base year", year, data["year"].to_numpy().tolist())
+        check_year(year, data["year"].to_numpy().tolist(), "base year")
         data = data.sel(year=year)
     elif year is None:
         if "year" not in data.coords:
@@ -63,7 +55,7 @@ class Shifter:
             table["ex"].variable[{"age": -1}].set_dims(dict(self.frame.sizes)).values.ravel()
         )
         self._open = np.where(np.isnan(flat).any(-1), np.nan, self._open)
-        self._later = _AGEING * np.arange(max(_TOP_AGE - table["age"].item(-1), 0))
+        self._later = _AGEING * np.arange(max(TOP_AGE - table["age"].item(-1), 0))
         levels = np.linspace(6, -16, 400)
         self._level = np.interp(self._open, self._open_years(levels), levels)
         self._open = self._open / self._open_years(self._level)

@@ -10,7 +10,7 @@ from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
 from bayesmort.data._regroup import regroup
 from bayesmort.data._schema import cell_name
-from bayesmort.demography._calibration_shift import base_table, quietly
+from bayesmort.demography._calibration_shift import base_table
 from bayesmort.demography._classical_estimation import (
     Surface,
     by_likelihood,
@@ -22,6 +22,7 @@ from bayesmort.demography._classical_results import ClassicalLeeCarter, future_y
 from bayesmort.demography._graduation import graduate
 from bayesmort.demography._graduation_cells import Cells, given_rates
 from bayesmort.demography._life_table import life_expectancy, life_table
+from bayesmort.demography._quiet import quietly
 from bayesmort.demography._schedules import Mortality, as_dataset, has_counts
 
 _VARIANTS = {"lee-carter": ("deaths", "fitted"), "lee-miller": ("life-expectancy", "observed")}
@@ -75,7 +76,7 @@ def classical_lee_carter(
     check_choice("adjust", adjustment, ("deaths", "life-expectancy", "none"))
     check_choice("jump_off", start, ("fitted", "observed"))
     if method == "auto" and has_counts(data):
-        data = _pool_sparse_ages(data)
+        data = pool_sparse_ages(data)
 
     cells = Cells.of(data)
     shape = (-1, data.sizes["year"], data.sizes["age"])
@@ -130,7 +131,7 @@ def _by_year(data: xr.Dataset) -> xr.Dataset:
     return data.transpose(..., "year", "age")
 
 
-def _pool_sparse_ages(data: xr.Dataset) -> xr.Dataset:
+def pool_sparse_ages(data: xr.Dataset) -> xr.Dataset:
     """Merge the oldest ages, if some of their cells are empty and all have few deaths."""
     deaths = data["deaths"]
     others = [dim for dim in deaths.dims if dim != "age"]
@@ -168,8 +169,8 @@ def _estimate(
         raise DataError("Lee-Carter needs data for three years or more in every group.")
     if method == "auto" and cells.counted:
         notice(
-            f"{(deaths == 0).sum():,} cells are zero or missing, with no logarithm, so the fit is "
-            "by Poisson likelihood instead of SVD. Zeros count as data; missing cells are masked."
+            "Some cells are zero or missing, with no logarithm, so the classical fit is by Poisson "
+            "likelihood instead of SVD. Zeros count as data; missing cells are masked."
         )
     surface, share, unsettled = by_likelihood(deaths, exposure, poisson=cells.counted)
     if unsettled.any():

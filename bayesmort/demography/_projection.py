@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._errors import DataError, notice
 from bayesmort._types import Array
 from bayesmort.data import regroup
-from bayesmort.data._schema import cell_name
+from bayesmort.data._schema import cell_name, check_year
 from bayesmort.demography._ages import age_positions, by_age, matched, share_out
 from bayesmort.demography._ax import BOYS_PER_GIRL
 from bayesmort.demography._fertility import fertility_in_groups
@@ -253,7 +253,7 @@ def _base(population: Counts, start: int | None) -> tuple[xr.Dataset, int | None
         people = people if "year" in people.dims else people.expand_dims("year")
         held = people.dropna("year", how="all")["year"].to_numpy().tolist()
         start = max(held, default=None) if start is None else start
-        check_choice("starting year", start, held[::-1])
+        check_year(start, held, "starting year")
         people = people.sel(year=start, drop=True)
     if "sex" not in people.coords:
         notice("The population has no sex, and is projected as women alone.")

@@ -257,7 +257,8 @@ def _source(data: xr.Dataset) -> tuple[str, xr.DataArray]:
         return "qx", qx
     raise DataError(
         "A life table needs deaths and exposure, or mx, qx or lx. The data hold: "
-        f"{', '.join(map(str, data.data_vars)) or 'nothing'}."
+        f"{', '.join(map(str, data.data_vars)) or 'nothing'}. Give the file that has the rest "
+        "too, or name its column with columns= (--column)."
     )
 
 

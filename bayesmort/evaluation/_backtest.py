@@ -14,7 +14,7 @@ from bayesmort._errors import DataError, DiagnosticWarning, notice
 from bayesmort._parallel import map_tasks
 from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
-from bayesmort.data._schema import check_counts, group_dims
+from bayesmort.data._schema import group_dims, without_unknown_top_ages
 from bayesmort.demography import life_expectancy
 from bayesmort.demography._schedules import as_dataset
 from bayesmort.evaluation._forecasters import (
@@ -181,7 +181,7 @@ def _run_origin(
 
 def _checked_data(data: xr.Dataset) -> xr.Dataset:
     """The counts alone, as (groups, year, age) in order of year and age."""
-    check_counts(data)
+    data = without_unknown_top_ages(data)
     require_years(data)
     counts = [name for name in ("deaths", "exposure", "deaths_min", "deaths_max") if name in data]
     data = as_dataset(data[[*counts, *({"age_width"} & set(data))]]).sortby("year")

@@ -1,15 +1,15 @@
 """Bayesian models, classical methods and users' functions, as one kind of thing."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import xarray as xr
 
-from bayesmort._errors import DataError, Notice, check_choice, notice
+from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
 from bayesmort.data._regroup import regroup
-from bayesmort.demography._classical import _pool_sparse_ages, classical_lee_carter
+from bayesmort.demography._classical import classical_lee_carter, pool_sparse_ages
+from bayesmort.demography._quiet import quietly
 from bayesmort.models._dynamic import DynamicLeeCarter
 from bayesmort.models._lee_carter import LeeCarter
 from bayesmort.models._model import Model
@@ -46,6 +46,11 @@ def named_forecasters(
     return named
 
 
+def can_forecast(model: Any) -> bool:
+    """Whether the model's class says how it extends into the future."""
+    return type(model)._extend is not Model._extend
+
+
 def _name(model: Any) -> str:
     return model if isinstance(model, str) else getattr(model, "__name__", repr(model))
 
@@ -56,7 +61,7 @@ def _checked(model: Any) -> Forecaster:
         return _BAYESIAN[model]() if model in _BAYESIAN else model
     if isinstance(model, type) and issubclass(model, Model):
         model = model()
-    if isinstance(model, Model) and type(model)._extend is Model._extend:
+    if isinstance(model, Model) and not can_forecast(model):
         raise DataError(
             f"{type(model).__name__} does not forecast, so it cannot be backtested. "
             "Check its fit with evaluation.predictive_check."
@@ -75,9 +80,8 @@ def pooled_for(
     """Classical methods pool the sparse oldest ages. Then all must, to be scored on like cells."""
     if not any(isinstance(model, str) for model in models):
         return data
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)
-        last = min(int(_pool_sparse_ages(data.isel(year=each))["age"][-1]) for each in windows)
+    with quietly():
+        last = min(int(pool_sparse_ages(data.isel(year=each))["age"][-1]) for each in windows)
     if last == data["age"][-1]:
         return data
     notice(

@@ -1,6 +1,5 @@
 """Holding one forecast against the deaths and life expectancies that were then observed."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import DataError, Notice
+from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data._schema import cell_name, group_dims
 from bayesmort.demography import life_expectancy
+from bayesmort.demography._quiet import quietly
 from bayesmort.evaluation._result import level_suffix
 from bayesmort.evaluation._scores import Predictive, interval_score
 from bayesmort.models._populations import Populations, generator
@@ -81,8 +81,7 @@ def _score_population(
     # Simulated and observed deaths go through the same life table, gaps and close-out included.
     simulated = np.where(deaths.notnull().to_numpy()[..., None], counts, np.nan)
     tables_of = xr.Dataset({"deaths": (("year", "age", "draw"), simulated), "exposure": exposure})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)
+    with quietly():
         ex = life_expectancy(tables_of, age=observed_ex["age"].to_numpy().tolist())
     draws = ex.transpose("year", "age", "draw").to_numpy()
     return [_rows(observed_ex, draws, levels, rng, of_counts=False), *tables]

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort.data._schema import cell_name, check_counts
 from bayesmort.demography import life_table
-from bayesmort.demography._calibration_shift import quietly
+from bayesmort.demography._quiet import quietly
 from bayesmort.demography._schedules import has_counts
 
 # Targets are published to one decimal, so none is known better than this.
@@ -38,6 +38,7 @@ def base_draws(base: xr.Dataset, chains: int, draws: int, rng: np.random.Generat
     if "qx_margin" not in base:
         notice("The base has no counts, draws or margins of error, so it is taken as exact.")
         return table[["qx", "ex"]]
+    notice("The base's uncertainty is taken from its margins of error.")
     qx = table["qx"].expand_dims(sample)
     sd = base["qx_margin"].reindex(age=table["age"]).drop_vars("age_width") / ndtri(0.975)
     # The beta distribution with the published mean and standard error.

@@ -267,7 +267,15 @@ class Fits:
                 lines.append(f"{status.upper()} ({name}): {entry.message}")
             if len(found) > _NAMED_IN_FULL:
                 lines.append(f"{status.upper()}: {len(found) - _NAMED_IN_FULL} more.")
-        return "\n".join([*lines, "Diagnostics passed."] if self.ok else lines)
+        lines += ["Diagnostics passed."] * self.ok
+        advised = [at for at, each in enumerate(self._entries) if each.status == OK and each.message]
+        if advised:
+            name = population_name(self._population(advised[0]))
+            lines.append(
+                f"There is advice for {len(advised)} of the populations, such as {name}: "
+                f"{self._entries[advised[0]].message}"
+            )
+        return "\n".join(lines)
 
     def _map(
         self, function: Callable[[Fit], Any], executor: Executor | None, progress: str | None

@@ -10,6 +10,7 @@ from matplotlib.colors import to_rgb
 from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.demography import life_expectancy
+from bayesmort.demography._quiet import quietly
 from bayesmort.report import _labels, _marks, _style, _summaries
 from bayesmort.report._fans import quantity_name, tell_closure
 from bayesmort.report._labels import Selection
@@ -120,7 +121,7 @@ def _summary(
         values = _labels.selected(values, {"age": age})
     if isinstance(source, Result):
         _summaries.check_all_causes(values)
-        with _summaries.quietly():
+        with quietly():
             values = life_expectancy(values, int(values["age"][0]) if age is None else age)
         tell_closure(values)
     elif "age" in values.dims:

@@ -1,17 +1,16 @@
 """Intervals of a fit or a forecast, each computed once for all figures, tables and the page."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, Notice
+from bayesmort._errors import DataError
 from bayesmort.data._schema import with_age_width
 from bayesmort.demography import life_expectancy
+from bayesmort.demography._quiet import quietly
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import intervals
@@ -21,14 +20,6 @@ Result = Fit | Forecast
 LEVELS = (0.5, 0.8, 0.95)
 _USUAL_AGES = (20, 40, 60, 65, 80, 90, 100)
 _KEPT: WeakKeyDictionary[Any, dict[Any, Any]] = WeakKeyDictionary()
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Without notices, for work whose assumptions are reported in another way."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)
-        yield
 
 
 def once(result: Result, key: Any, compute: Callable[[], Any]) -> Any:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
+from tests.cli.fitting import contents
 
 DENMARK = ("calibrate", "--example", "denmark")
 
@@ -44,6 +45,16 @@ def test_too_few_draws_are_written_and_marked(cli):
     result = cli(*DENMARK, "--target", "2030=83,84,85", *options)
     assert result.code == 3
     assert set(pd.read_csv(io.StringIO(result.out)).diagnostics) == {"failed"}
+
+
+def test_the_recipe_repeats_an_unseeded_run(cli, tmp_path):
+    first, again = tmp_path / "first", tmp_path / "again"
+    options = ("--method", "bayesian", "--draws", 20, "--year", 2030, "--level", 0.9)
+    cli(*DENMARK, "--sex", "male", "--target", "2030=80,81,82", *options, "--out", first)
+    cli("run", first, "--out", again)
+    assert "by nuts" in (again / "DIAGNOSTICS_FAILED.txt").read_text()
+    assert "year,age,mean,median,lower_90" in (again / "life_tables.csv").read_text()
+    assert contents(first) == contents(again)
 
 
 @pytest.mark.parametrize(

@@ -114,6 +114,39 @@ def test_decompose_a_fit(table, saved, fit):
     assert (out.query("component == 'rate'").upper_95 < 0).all()
 
 
+@pytest.mark.parametrize("model", [bm.PSpline(), bm.Kannisto()])
+def test_kitagawa_takes_a_fit_whose_ages_are_not_the_datas(table, data, model, tmp_path):
+    counts = bm.regroup(data.sel(year=[2012]), ages=[0, 1, *range(5, 100, 5)])
+    fit = model.fit(counts, draws=25, seed=1, progress=False)
+    fit.save(tmp_path / "fit.nc")
+    sexes = ("--from", "male", "--to", "female", "--method", "kitagawa", "--total")
+    out = table("decompose", tmp_path / "fit.nc", *sexes).set_index("component")
+    fitted = counts.sel(age=slice(fit.mx.age[0], None)).sum(["age", "year"])
+    crude = fitted.deaths / fitted.exposure
+    gap = crude.sel(sex="female") - crude.sel(sex="male")
+    assert out["median"]["total"] == pytest.approx(gap.item(), abs=0.02 * crude.mean().item())
+
+
+def test_a_smoothed_year_is_held_through_a_projection(cli, table, data, tmp_path):
+    bm.PSpline().fit(data.sel(year=[2012]), draws=25, seed=1, progress=False).save(
+        tmp_path / "f.nc"
+    )
+    flags = ("--tfr", 1.7, "--horizon", 10, "--totals")
+    smoothed = table("project", tmp_path / "f.nc", *flags).query("quantity == 'population'")
+    assert_allclose(smoothed["median"], table("project", *DENMARK, *flags).population, rtol=1e-3)
+    assert "no total of the sexes" in cli("lifetable", tmp_path / "f.nc", "--sex", "total").err
+
+
+def test_a_sex_is_named_as_in_files(table):
+    assert set(table("lifetable", *DENMARK, "--year", 2012, "--sex", "Women").sex) == {"female"}
+
+
+def test_help_shows_only_defaults_that_say_something(cli):
+    text = " ".join(cli("calibrate", "--help").out.split())
+    assert "exact]" in text
+    assert not {"()]", "None]", "False]"} & set(text.split())
+
+
 def test_causes_are_decomposed_and_removed(table, tmp_path):
     path = tmp_path / "causes.csv"
     path.write_text(
@@ -174,7 +207,9 @@ def test_project_a_fit(table, saved, fit, data, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (("lifetable", "--year", 2050), "Unknown year 2050"),
+        (("lifetable", "--year", 2050), "Unknown year 2050. The data have 39 years, from 1974 to"),
+        (("value", "--interest", 0.03, "--age", 165, "--commutation"), "No age group starts"),
+        (("project", "--tfr", 2, "--migration", "absent.csv"), "Error: absent.csv: No such file"),
         (("lifetable", "--ages", "0:20"), "cannot be closed"),
         (("lifetable", "--without", "heart"), "no causes"),
         (("lifetable", "--a0", "keyfitz"), "Unknown a0 rule"),

@@ -154,3 +154,14 @@ def test_two_runs_cannot_share_a_folder(cli, tmp_path, monkeypatch):
     assert cli(*flags).code == 0
     assert second[0].code == 2
     assert "Another run is writing" in second[0].err
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_top_ages_without_any_exposure_are_closed_and_not_fitted(cli, tmp_path):
+    data = bm.example("denmark")[["deaths", "exposure"]].sel(sex="female", year=slice(2005, None))
+    cut = data.assign(exposure=data.exposure.where(data.age < 85))
+    cut.to_dataframe()[["deaths", "exposure"]].to_csv(tmp_path / "cut.csv")
+    run = cli("forecast", tmp_path / "cut.csv", *QUICK, "--horizon", 1, "--out", tmp_path)
+    assert "Above age 84" in run.err
+    e0 = pd.read_csv(tmp_path / "life_expectancy.csv")["median"][0]
+    assert e0 == pytest.approx(bm.life_expectancy(data).sel(year=2012).item(), abs=0.6)

@@ -2,6 +2,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -28,6 +29,14 @@ def test_every_model_has_a_recipe_that_runs(name, tmp_path):
     replace(recipe, arguments=recipe.arguments | smaller).run(out=tmp_path)
     fit = bm.load(tmp_path / "fit.nc")
     assert (type(fit.model).__name__, fit.seed) == (name, 1)
+
+
+def test_the_calibration_recipe_gives_its_scenarios_as_the_interval(cli, tmp_path):
+    assert cli("run", RECIPES / "calibration.toml", "--out", tmp_path).code == 0
+    last = pd.read_csv(tmp_path / "life_expectancy.csv").iloc[-1]
+    assert [last.lower_80, last["median"], last.upper_80] == pytest.approx(
+        [85, 86.8, 88.2], abs=0.2
+    )
 
 
 def test_a_recipe_repeats_an_unseeded_run_from_anywhere(cli, tmp_path, monkeypatch):

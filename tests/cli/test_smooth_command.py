@@ -123,3 +123,11 @@ def test_a_cause_has_rates_but_no_life_expectancy(cli, regions, tmp_path):
     assert run.code == 0
     assert pd.read_csv(tmp_path / "out" / "rates.csv")["cause"].nunique() == 3
     assert not (tmp_path / "out" / "life_expectancy.csv").exists()
+
+
+def test_a_note_is_printed_once_and_the_table_names_the_method(cli, tmp_path):
+    flags = ["--model", "kannisto", "--years", "2011:2012", "--draws", 25, "--out", tmp_path]
+    run = cli("smooth", "--example", "denmark", *flags)
+    assert run.err.count("is a law of old age") == 1
+    assert "by laplace" in run.out
+    assert "There is advice for" in run.err

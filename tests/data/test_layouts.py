@@ -318,6 +318,13 @@ def test_an_unknown_column_that_tells_rows_apart_is_a_group(write):
     assert_array_equal(summed["deaths"], [1, 6])
 
 
+def test_the_margin_of_error_of_qx_is_kept_on_its_scale(write):
+    text = "Age,qx,m.e.(qx),ex,m.e.(ex)\n0,10,1,71,0.1\n1+,1000,0,70.7,0.1\n"
+    data = bm.read(write(text), rates_per=1000)
+    assert set(data) == {"qx", "qx_margin", "ex"}
+    assert_array_equal(data["qx_margin"], [0.001, 0])
+
+
 def test_statcan_elements_become_variables(write):
     elements = {
         "Number of survivors at age x (lx)": (100000, 99000),
@@ -334,9 +341,10 @@ def test_statcan_elements_become_variables(write):
         for element, values in elements.items()
     ]
     data = bm.read(write("\n".join(["REF_DATE,GEO,Age group,Sex,Element,VALUE", *rows])))
-    assert set(data) == {"lx", "dx", "qx", "Lx", "ex"}
+    assert set(data) == {"lx", "dx", "qx", "qx_margin", "Lx", "ex"}
     quebec = data.sel(region="Quebec", sex="total", year=2021)
     assert_array_equal(quebec["qx"], [0.01, 1])
+    assert_array_equal(quebec["qx_margin"], [0.001, 0])
     assert_array_equal(quebec["Lx"], [99100, 7000000])
 
 

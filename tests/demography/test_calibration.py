@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 
 import bayesmort as bm
 from bayesmort.demography import Law
+from bayesmort.demography._calibration_shift import Shifter
 
 
 @pytest.fixture(scope="module")
@@ -153,3 +154,16 @@ def test_every_statistics_canada_target_is_met(reference):
     assert reached(result, region="Quebec", scenario="HG", sex="male") == pytest.approx(
         [82.8, 88.9]
     )
+
+
+@pytest.mark.parametrize("sex", ["female", "male", "total"])
+@pytest.mark.parametrize("infant_q", [0.003, 0.04, 0.2])
+def test_the_closed_form_rates_invert_the_default_ax_rule(sex, infant_q):
+    qx = np.concatenate([[infant_q], np.linspace(0.001, 0.98, 109), [1]])
+    base = xr.Dataset({"qx": ("age", qx), "ex": ("age", np.full(111, 1.4))}, {"sex": sex})
+    base = base.assign_coords(age=range(111), age_width=("age", [1] * 110 + [np.inf]))
+    shifter = Shifter(bm.life_table(base, close_out="never"), 0)
+    mx = shifter.tables(xr.DataArray(0.3), ("mx",))["mx"]
+    odds = np.exp(0.3) * qx[:-1] / (1 - qx[:-1])
+    rebuilt = bm.life_table(mx, close_out="never")["qx"][:-1]
+    np.testing.assert_allclose(rebuilt, odds / (1 + odds), rtol=1e-8)
