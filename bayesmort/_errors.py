@@ -1,6 +1,7 @@
 """What the package raises and warns."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -20,7 +21,11 @@ class DiagnosticWarning(UserWarning):
 
 def notice(message: str) -> None:
     """Tell the user what was assumed or done. Commands print it on standard error."""
-    warnings.warn(message, Notice, stacklevel=3)
+    # The warning points at the user's own line, however deep in the package it arose.
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("bayesmort."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, Notice, stacklevel=level)
 
 
 def check_choice(what: str, value: Any, valid: Iterable[Any]) -> None:
