@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from cyclopts import Parameter
 
-from bayesmort._errors import DataError
+from bayesmort._errors import DataError, notice
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
 from bayesmort.cli._csv import csv_lines
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags
@@ -131,6 +131,10 @@ def calibrate(
     checks = {}
     if source.fit is not None:
         checks[f"The base is {description(source.fit)}."] = source.fit.diagnostics
+
+    chose = (quantity, levels) != ("qx", DEFAULT_OUTPUTS.levels)
+    if chose and source.fit is None and method != "bayesian":
+        notice("--quantity and --level are for intervals. These tables have none, and all columns.")
 
     with nullcontext() if out is None else results_folder(out, recipe) as folder:
         if method == "bayesian":

@@ -16,7 +16,7 @@ from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions
 from bayesmort.cli._mortality import Column, Source
 from bayesmort.cli._saved_fit import USUAL_DRAWS, DrawFlags, is_saved_fit
 from bayesmort.data._selection import select_data
-from bayesmort.demography._causes import deaths_by_cause
+from bayesmort.demography._causes import cause_names, deaths_by_cause
 
 
 def lifetable(
@@ -56,7 +56,7 @@ def lifetable(
     cohort
         Follow the cohort that has this age in --year, by default the last observed year.
     without
-        Remove this cause of death. May be repeated.
+        Remove this cause of death, by name or code. May be repeated.
     quantity
         Give this column alone. For a fit the default is ex.
     ax
@@ -92,7 +92,8 @@ def lifetable(
             rates = _with_total(rates, data) if protocol else rates
             table = demography.life_table(rates, radix=radix, **rules)
             if without:
-                table = demography.cause_deleted(table, without, deaths=_by_cause(rates))
+                removed = cause_names(without, rates)
+                table = demography.cause_deleted(table, removed, deaths=_by_cause(rates))
             result = finished(table)
             if ci and source.fit is None:
                 errors = demography.chiang(rates, level, **rules).drop_vars(["ex", "age_width"])

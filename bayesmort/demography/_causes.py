@@ -56,6 +56,18 @@ def _carried_up(values: Array, known: Array) -> Array:
     return np.take_along_axis(values, np.broadcast_to(source, values.shape), axis=-1)
 
 
+def cause_names(causes: str | Sequence[str], data: Mortality) -> list[str]:
+    """The causes by name, where the data know them by other labels too, such as ICD codes."""
+    coords = getattr(data, "coords", {})
+    by_code = {
+        code: name
+        for coord in coords.values()
+        if coord.dims == ("cause",)
+        for code, name in zip(coord.to_numpy(), coords["cause"].to_numpy().tolist(), strict=True)
+    }
+    return [by_code.get(each, each) for each in ([causes] if isinstance(causes, str) else causes)]
+
+
 def cause_deleted(
     data: Mortality,
     cause: str | Sequence[str],
@@ -74,7 +86,7 @@ def cause_deleted(
     data
         Counts with deaths by ``cause``; or a life table, rates or draws of all causes together.
     cause
-        The cause or causes to remove.
+        The cause or causes to remove, by name or by code.
     deaths
         Deaths, or shares of deaths, by ``cause`` and ``age``, where `data` do not hold them.
     graduate_ax
@@ -86,12 +98,12 @@ def cause_deleted(
     xarray.Dataset
         A life table.
     """
+    removed = cause_names(cause, data if deaths is None else deaths)
     deaths = deaths_by_cause(data) if deaths is None else deaths
     if deaths is None:
         raise DataError("The data have no deaths by 'cause'. Give them as deaths=.")
     table = as_table(data, "mx", "qx", "ax", "lx")
     table, shares = matched(table, cause_shares(deaths, table))
-    removed = [cause] if isinstance(cause, str) else list(cause)
     for name in removed:
         check_choice("cause", name, shares["cause"].to_numpy().tolist())
     left = shares.drop_sel(cause=removed).sum("cause", skipna=False)

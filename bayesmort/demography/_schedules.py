@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice
@@ -287,8 +288,9 @@ def _maleness(data: xr.Dataset, sex: str | None) -> xr.DataArray:
     if "sex" not in data.coords:
         return xr.DataArray(np.nan)
     labels = data["sex"]
-    shares = [_MALE.get(str(label).lower(), np.nan) for label in labels.to_numpy().flat]
-    return xr.DataArray(np.reshape(shares, labels.shape), dims=labels.dims)
+    codes, distinct = pd.factorize(labels.to_numpy().ravel(), use_na_sentinel=False)
+    shares = np.array([_MALE.get(str(label).lower(), np.nan) for label in distinct])
+    return xr.DataArray(shares[codes].reshape(labels.shape), dims=labels.dims)
 
 
 def _given_ax(data: xr.Dataset, ax: AxOption, a0: str | float | None) -> xr.DataArray | None:

@@ -28,6 +28,11 @@ def test_a_file_of_targets_and_the_misses_of_one_slope(cli, tmp_path):
     np.testing.assert_allclose(rows.ex - rows.miss, [81, 82])
 
 
+def test_flags_for_intervals_say_when_there_are_none(cli):
+    result = cli(*DENMARK, "--target", "2020=82", "--year", 2020, "--quantity", "ex")
+    assert "are for intervals" in result.err
+
+
 def test_a_saved_fit_gives_intervals(cli, tmp_path):
     data = bm.example("denmark").sel(sex=["male"], year=slice(2003, None))
     data = bm.regroup(data, ages=[0, 1, *range(10, 100, 10)])

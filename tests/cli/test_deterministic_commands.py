@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesmort as bm
@@ -162,6 +163,15 @@ def test_causes_are_decomposed_and_removed(table, tmp_path):
     assert_allclose(out.by_cause, [10 * np.exp(-2.4), 0], atol=1e-12)
     out = table("lifetable", path, "--without", "heart")
     assert_allclose(out.ex, 25)
+
+
+def test_a_cause_is_removed_by_its_code(table, tmp_path):
+    deaths = (("cause", "age"), [[0, 60], [40, 40]])
+    coords = {"cause": ["heart", "other"], "cause_code": ("cause", ["I21", "R99"]), "age": [0, 60]}
+    xr.Dataset({"deaths": deaths, "exposure": ("age", [1000, 1000])}, coords).to_netcdf(
+        tmp_path / "causes.nc", engine="h5netcdf"
+    )
+    assert_allclose(table("lifetable", tmp_path / "causes.nc", "--without", "I21").ex, 25)
 
 
 def test_value_on_period_and_cohort_tables(table, saved, fit, data):

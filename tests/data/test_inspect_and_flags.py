@@ -4,7 +4,8 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.cli._inputs import DataOptions, is_saved_fit, load_data
+from bayesmort.cli._inputs import DataOptions, load_data
+from bayesmort.cli._saved_fit import is_saved_fit
 
 TABLE = """Year,Age,Male deaths,Female deaths,Total deaths,Remarks
 2020,0,2,1,3,
