@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
-from bayesmort.data._schema import group_dims
+from bayesmort.data._schema import group_dims, without_unknown_top_ages
 from bayesmort.inference._settings import whole_number
 from bayesmort.models._cells import extra_poisson_noise
 from bayesmort.models._design import Design
@@ -35,7 +35,7 @@ _MOST_COHERENT = 30
 _LONGEST_SPAN = 400
 # The median and the log-scale sd of each scale's log-normal prior.
 _SCALE_PRIORS = {
-    "volatility": (0.013, 0.6),
+    "volatility": (0.01, 0.6),
     "trend": (0.004, 0.4),
     "ripple_size": (0.025, 0.6),
     "dispersion": (0.015, 0.6),
@@ -55,7 +55,7 @@ class DynamicLeeCarter(Model):
         log m(x, t) = a(x) + level(x, t) + shock(x, t) + ripple(x, t) [+ each population's gap]
         level(x, t) = level(x, t - 1) + drift(x) + slope(x, t - 1) + Normal noise
         slope(x, t) = 0.92 slope(x, t - 1) + Normal noise
-        shock(x, t) = 0.3 shock(x, t - 1) + Student-t noise
+        shock(x, t) = 0.5 shock(x, t - 1) + Student-t noise
         ripple(x, t) = 0.95 ripple(x, t - 1) + Normal noise
 
     The ripple is local in age; the other states move distant ages together. The default
@@ -120,6 +120,9 @@ class DynamicLeeCarter(Model):
                 f"{data.sizes[self.coherent]}. Select or merge them, or leave out coherent."
             )
         return [self.coherent, "year"]
+
+    def _usable(self, data: xr.Dataset) -> xr.Dataset:
+        return without_unknown_top_ages(data)
 
     def _check(self, population: xr.Dataset) -> None:
         for member in members_of(population):

@@ -26,7 +26,7 @@ SHARED_STATES = {
     "level": State(1.0, "volatility", driver="slope"),
     "slope": State(0.92, "trend"),
     # Forty years cannot tell steps from shocks well, so one scale serves both.
-    "shock": State(0.3, "volatility", size=1.3),
+    "shock": State(0.5, "volatility", size=1.7),
     "ripple": State(0.95, "ripple_size"),
 }
 GAP_STATES = {

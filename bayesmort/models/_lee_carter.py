@@ -10,6 +10,7 @@ from scipy import sparse
 
 from bayesmort._errors import check_choice, notice
 from bayesmort._types import Array
+from bayesmort.data._schema import without_unknown_top_ages
 from bayesmort.inference._problem import Predictor, Problem, Product, Term
 from bayesmort.models._cells import (
     LIKELIHOODS,
@@ -95,6 +96,9 @@ class LeeCarter(Model):
     def _joint_dims(self, data: xr.Dataset) -> list[str]:
         require_years(data)
         return ["year"]
+
+    def _usable(self, data: xr.Dataset) -> xr.Dataset:
+        return without_unknown_top_ages(data)
 
     def _check(self, population: xr.Dataset) -> None:
         super()._check(population)

@@ -118,7 +118,7 @@ class Model(ABC):
             tune=tune,
             target_accept=self._TARGET_ACCEPT if target_accept is None else target_accept,
         )
-        return fit_populations(self, data, settings, progress, executor)
+        return fit_populations(self, self._usable(data), settings, progress, executor)
 
     def build(self, data: xr.Dataset) -> "pm.Model":
         """The PyMC model, to inspect or extend. Its density is the one that `fit` samples.
@@ -128,7 +128,7 @@ class Model(ABC):
         """
         import pymc as pm
 
-        populations = self._checked_populations(data, draws=1)
+        populations = self._checked_populations(self._usable(data), draws=1)
         with pm.Model() as model:
             for population in populations:
                 labels = [str(population[dim].item()) for dim in populations.dims]
@@ -166,6 +166,10 @@ class Model(ABC):
     @abstractmethod
     def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]:
         """A plain-text paragraph on this specification, fit for a paper, and its references."""
+
+    def _usable(self, data: xr.Dataset) -> xr.Dataset:
+        """The part of the data that the model can fit. Anything left out gets a notice."""
+        return data
 
     def _check(self, population: xr.Dataset) -> None:
         """Refuse a population that cannot be fitted. All are checked before any is sampled."""

@@ -196,6 +196,15 @@ def test_groups_are_fitted_in_one_call_as_they_would_be_alone():
     assert {"female::a", "male::k"} <= set(bm.LeeCarter().build(data).named_vars)
 
 
+@pytest.mark.parametrize("model", [bm.LeeCarter(), bm.DynamicLeeCarter()], ids=repr)
+def test_top_ages_that_never_have_exposure_are_closed_not_invented(model):
+    data = bm.example("denmark").sel(sex="male", age=slice(60, None), year=slice(2005, None))
+    with pytest.warns(bm.Notice, match="Above age 84"):
+        fit = quick(data.assign(exposure=data["exposure"].where(data["age"] < 85)), model)
+    fitted = fit.life_expectancy(60).median(SAMPLE)
+    np.testing.assert_allclose(fitted, bm.life_expectancy(data, 60), atol=0.3)
+
+
 def test_an_overridden_prior_is_obeyed(data):
     model = bm.LeeCarter(priors={"drift": bm.Prior("Normal", mu=-0.5, sigma=0.001)})
     assert quick(data, model).posterior["drift"].median() == pytest.approx(-0.5, abs=0.01)
