@@ -74,6 +74,7 @@ def fit_many(
     settings = settings_for(model, **options)
     if jobs is not None and executor is not None:
         raise DataError("Give jobs for local processes, or an executor, not both.")
+    data = model._usable(data)
     populations = split(model, data)
     local = open_executor(jobs, threads=busy_cores(settings))
     with local if executor is None else nullcontext(executor) as workers:
