@@ -128,3 +128,11 @@ class Draws:
     scales: dict[str, Array]
     sample_stats: dict[str, Array]
     checks: dict[str, float]
+
+    def every(self, step: int) -> "Draws":
+        """Keep each `step`-th draw. The checks still speak of them all."""
+        scales, stats = (
+            {name: values[:, ::step] for name, values in part.items()}
+            for part in (self.scales, self.sample_stats)
+        )
+        return Draws(self.latent[:, ::step], scales, stats, self.checks)

@@ -1,5 +1,6 @@
 """Fitting one population."""
 
+from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,15 +10,20 @@ from threadpoolctl import ThreadpoolController
 
 from bayesmort._errors import DataError
 from bayesmort.inference._convergence import convergence
+from bayesmort.inference._problem import Draws
 from bayesmort.inference._sample import sample
 from bayesmort.inference._settings import Settings
 from bayesmort.models._cells import pearson_dispersion
+from bayesmort.models._design import Design
 from bayesmort.models._populations import generator, population_name
+from bayesmort.results._diagnostics import MOST_RHAT
 
 if TYPE_CHECKING:
     from bayesmort.models._model import Model
 
 _DRAWS_FOR_DISPERSION = 100
+# With fewer draws the user wants speed; with a larger R-hat, twice the draws would not be enough.
+_FEWEST_DRAWS_TO_EXTEND, _MOST_RHAT_TO_EXTEND = 500, 1.025
 
 
 class Sampled(NamedTuple):
@@ -42,22 +48,38 @@ def sample_population(
     with _thread_pools().limit(limits=1, user_api="blas"):
         design = model._design(population, model._priors_for(population))
         try:
-            draws = sample(design.problem, settings, rng, progress)
+            draws, posterior, checks = _draw(design, settings, rng, progress)
+            if _worth_a_longer_run(settings, checks):
+                draws, posterior, checks = _draw(design, settings, rng, progress, thinning=2)
         except np.linalg.LinAlgError as error:
             raise DataError(
                 f"{type(model).__name__} found no mode for "
                 f"{population_name(population) or 'these data'}. Check that exposure is in "
                 "person-years, and that no prior is far from the data."
             ) from error
-        posterior = design.label(draws)
         step = max(1, settings.chains * settings.draws // _DRAWS_FOR_DISPERSION)
         few = posterior.isel(draw=slice(None, None, step))
         dispersion = pearson_dispersion(population, model._cell_rates(few, population), few)
-    checks = draws.checks | dispersion
-    if settings.method == "nuts":
-        checks |= convergence(posterior)
     stats = xr.Dataset(
         {name: (("chain", "draw"), values) for name, values in draws.sample_stats.items()},
         coords={name: posterior[name].variable for name in ("chain", "draw")},
     )
-    return Sampled(posterior, stats, xr.Dataset(checks))
+    return Sampled(posterior, stats, xr.Dataset(checks | dispersion))
+
+
+def _draw(
+    design: Design, settings: Settings, rng: np.random.Generator, progress: bool, thinning: int = 1
+) -> tuple[Draws, xr.Dataset, dict[str, float]]:
+    longer = replace(settings, draws=thinning * settings.draws)
+    draws = sample(design.problem, longer, rng, progress).every(thinning)
+    posterior, checks = design.label(draws), draws.checks
+    if settings.method == "nuts":
+        checks = checks | convergence(posterior) | {"thinning": thinning}
+    return draws, posterior, checks
+
+
+def _worth_a_longer_run(settings: Settings, checks: dict[str, float]) -> bool:
+    """Among hundreds of parameters, R-hat can just miss for want of draws alone."""
+    if settings.method != "nuts" or settings.draws < _FEWEST_DRAWS_TO_EXTEND:
+        return False
+    return not checks["divergences"] and MOST_RHAT <= checks["rhat"] < _MOST_RHAT_TO_EXTEND

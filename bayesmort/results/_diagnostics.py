@@ -84,6 +84,8 @@ class Diagnostics:
                 f"R-hat {self.rhat:.3f}, bulk ESS {self.ess_bulk:.0f}, "
                 f"tail ESS {self.ess_tail:.0f}, {self.divergences} divergences"
             )
+            if (longer := self._values("thinning") > 1).any():
+                figures += f", thinned from longer chains{self._where('thinning', longer)}"
         else:
             figures = f"independent Laplace draws, skew {self._values('skew').max():.2f} sd"
         if np.isfinite(self.dispersion):

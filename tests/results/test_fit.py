@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.models import _sampling
 from bayesmort.results._diagnostics import Diagnostics
 
 
@@ -134,3 +135,18 @@ def test_each_check_can_fail_and_names_the_population(check, good, bad, remedy):
     (problem,) = Diagnostics(table).problems
     assert "(male)" in problem
     assert remedy in problem
+
+
+def test_a_narrow_miss_of_rhat_is_repeated_once_with_longer_chains(data, monkeypatch):
+    real, seen = _sampling.convergence, []
+
+    def missing_at_first(posterior):
+        seen.append(posterior)
+        return real(posterior) | ({"rhat": 1.012} if len(seen) == 1 else {})
+
+    monkeypatch.setattr(_sampling, "convergence", missing_at_first)
+    fit = bm.LeeCarter().fit(data.sel(sex="male"), seed=1, progress=False)
+    assert fit.posterior.sizes["draw"] == fit.sample_stats.sizes["draw"] == 1000
+    np.testing.assert_array_equal(fit.posterior["k"], seen[1]["k"])
+    assert fit.diagnostics.ok
+    assert "thinned from longer chains" in str(fit.diagnostics)
