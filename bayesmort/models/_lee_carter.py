@@ -81,7 +81,8 @@ class LeeCarter(Model):
         ages = population.sizes["age"]
         # Centenarians' rates are level in age and time, and often too thinly observed to show it.
         oldest = population["age"].to_numpy() >= 100
-        b_mean, b_sd = np.where(oldest & ~oldest.all(), [[0], [0.4]], [[1], [10]]) / ages
+        flat = oldest & ~oldest.all()
+        b_mean, b_sd = np.where(flat, 0, 1 / ages), np.where(flat, 0.4, 10) / ages
         return {
             "a": Prior("Normal", mu=rough_log_rates(population), sigma=np.where(oldest, 0.25, 1)),
             "b": Prior("Normal", mu=b_mean, sigma=b_sd),

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -54,10 +54,11 @@ def read_fit(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, xr
     )
 
 
-def _recoded(dataset: xr.Dataset, recode: Any) -> xr.Dataset:
+def _recoded(dataset: xr.Dataset, recode: Callable[[Mapping], dict]) -> xr.Dataset:
     dataset = dataset.drop_encoding()
-    for holder in (dataset, *dataset.variables.values()):
-        holder.attrs = recode(holder.attrs)
+    dataset.attrs = recode(dataset.attrs)
+    for variable in dataset.variables.values():
+        variable.attrs = recode(variable.attrs)
     return dataset
 
 
