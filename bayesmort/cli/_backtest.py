@@ -33,12 +33,6 @@ if TYPE_CHECKING:
     from bayesmort.evaluation import Backtest
     from bayesmort.models._model import Model
 
-_MODELS = {
-    "dynamic-lee-carter": "DynamicLeeCarter",
-    "lee-carter": "LeeCarter",
-    "lee-miller": "LeeMiller",
-    "classical-lee-carter": "ClassicalLeeCarter",
-}
 _MOST_GROUPS_SHOWN = 3
 
 
@@ -84,10 +78,10 @@ def backtest(
         An age at which to score life expectancy. May be repeated. By default the first, and 65.
     """
     from bayesmort.evaluation import backtest as run_backtest
-    from bayesmort.evaluation._forecasters import DEFAULT_MODELS
+    from bayesmort.evaluation._forecasters import DEFAULT_MODELS, NAMES
 
     counts = without_unknown_top_ages(load_data(files, data, drop_total=True))
-    models = tuple(dict.fromkeys(model_name(name, _MODELS) for name in models or DEFAULT_MODELS))
+    models = tuple(dict.fromkeys(model_name(name, NAMES) for name in models or DEFAULT_MODELS))
     chosen = _forecasters(models, coherent, counts)
     # What is left to a default or to chance is spelt out in here once it is known.
     arguments = dict(locals())

@@ -1,7 +1,7 @@
 """The flags with which the fitting commands choose a model and sample it."""
 
 import ast
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
@@ -75,10 +75,10 @@ OutputFlags = Annotated[Outputs, Parameter(name="*", group="Tables")]
 DEFAULT_SAMPLING, DEFAULT_OUTPUTS = Sampling(), Outputs()
 
 
-def model_name(given: str, names: Mapping[str, str]) -> str:
+def model_name(given: str, names: Collection[str]) -> str:
     """The name on the command line, from itself or the class's: lee-carter from LeeCarter."""
     plain = given.lower().replace("-", "").replace("_", "")
-    name = next((name for name in names if names[name].lower() == plain), given)
+    name = next((name for name in names if name.replace("-", "") == plain), given)
     check_choice("model", name, names)
     return name
 

@@ -19,6 +19,7 @@ Forecaster = Model | str | Callable[..., Any]
 DEFAULT_MODELS = ("dynamic-lee-carter", "lee-carter", "lee-miller")
 _BAYESIAN = {"dynamic-lee-carter": DynamicLeeCarter, "lee-carter": LeeCarter}
 _CLASSICAL: dict[str, Any] = {"lee-miller": "lee-miller", "classical-lee-carter": "lee-carter"}
+NAMES = (*_BAYESIAN, *_CLASSICAL)
 
 
 class Made(NamedTuple):
@@ -57,7 +58,7 @@ def _name(model: Any) -> str:
 
 def _checked(model: Any) -> Forecaster:
     if isinstance(model, str):
-        check_choice("model", model, [*_BAYESIAN, *_CLASSICAL])
+        check_choice("model", model, NAMES)
         return _BAYESIAN[model]() if model in _BAYESIAN else model
     if isinstance(model, type) and issubclass(model, Model):
         model = model()

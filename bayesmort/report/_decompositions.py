@@ -14,6 +14,7 @@ from bayesmort.report._labels import Selection
 
 _MOST_BARS = 25
 _LEVELS = (0.8, 0.95)
+_INCHES_A_LABEL = 0.43
 _UNIT = "Contribution to the gap (years)"
 # Neighbours in a stack alternate between dark and light, and every other one is hatched.
 _FILLS = (
@@ -129,7 +130,7 @@ def _age_bars(
             bars.set_label(_style.wrapped(group.name, 40, 1))
             key += [bars] * (len(groups) > 1)
         whiskers = _marks.draw_intervals(ax, x, own, _style.INK, upright=True)
-    slanted = len(starts) > 11
+    slanted = len(starts) * _INCHES_A_LABEL > ax.bbox.width / ax.figure.dpi
     turn: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor", "size": 8}
     ax.set_xticks(places, _labels.age_labels(total), **(turn if slanted else {}))
     ax.axhline(0, color=_style.INK, linewidth=0.6)

@@ -26,8 +26,8 @@ def schedule(
 ) -> Axes:
     """Death rates by age on a log scale, with their intervals over the observed points.
 
-    A log scale has no zero, so ages without deaths are ticks on the axis. A suppressed count is
-    an upright line over its range.
+    The axis is per 1,000, so a curve that you add is ``1000 * mx``. A log scale has no zero, so
+    ages without deaths are ticks on the axis. A suppressed count is an upright line over its range.
 
     Parameters
     ----------

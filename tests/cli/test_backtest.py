@@ -8,9 +8,7 @@ SMALL += ["--origin", "2005", "--horizon", "4", "--draws", "50"]
 TABLES = ["comparison", "by_horizon", "by_age", "scores", "fits", "residuals", "predictive_checks"]
 
 
-def test_default_models_are_compared_and_the_recipe_repeats_it_on_workers(
-    cli, tmp_path, monkeypatch
-):
+def test_default_models_are_compared_and_the_recipe_repeats_it_on_workers(cli, tmp_path):
     first, second = tmp_path / "first", tmp_path / "second"
     done = cli("backtest", *SMALL, "--out", first, "--jobs", "1")
     assert done.code == 0, done.err
@@ -29,8 +27,6 @@ def test_default_models_are_compared_and_the_recipe_repeats_it_on_workers(
     for name in ("pit", "coverage", "residuals"):
         assert (first / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
-    # The figures take longer than the fits, and have been seen.
-    monkeypatch.setattr("bayesmort.report.plot.save", lambda figure, path: None)
     assert "seed" in tomllib.loads((first / "recipe.toml").read_text())["sampling"]
     assert cli("run", first / "recipe.toml", "--out", second, "--jobs", "2").code == 0
     for name in TABLES:

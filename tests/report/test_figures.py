@@ -293,3 +293,12 @@ def test_matplotlib_loads_late_and_the_report_needs_no_display(fit, tmp_path):
     environment = os.environ | {"MPLBACKEND": "TkAgg", "DISPLAY": ""}
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
     assert (tmp_path / "report.html").is_file()
+
+
+def test_age_labels_slant_where_the_axes_are_narrow():
+    from matplotlib.figure import Figure
+
+    data = bm.regroup(bm.example("denmark").sel(sex="male"), ages=[0, 1, *range(10, 91, 10)])
+    parts = bm.arriaga(data.sel(year=1980), data.sel(year=2010))
+    axes = [bm.plot.arriaga(parts, ax=Figure((inches, 3)).add_subplot()) for inches in (6.5, 3)]
+    assert [ax.get_xticklabels()[0].get_rotation() for ax in axes] == [0, 45]
