@@ -29,6 +29,9 @@ from bayesmort.models._series import check_series, future_years, labelled_rates,
 _UNIT_SD = 1e-3
 # A pattern whose signs nearly cancel is scaled by its size, as if its mean were this share of it.
 _LEAST_MEAN_LOADING = 0.5
+# b is pooled toward a parabola in age. Pooled toward one value, the young ages of a small
+# population would be given the old ages' slower pace. These are its terms' sds, times the ages.
+_CENTRE_SD = np.array([10.0, 1.0, 0.5])
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -132,8 +135,8 @@ class LeeCarter(Model):
         if self.smooth_b:
             penalise("b_smoothness", bend @ b, scales["b_roughness"])
         else:
-            centre = pm.Normal("b_centre", 0, 10 / len(guess.b))
-            penalise("b_pooling", b - centre, scales["b_spread"])
+            centre = pm.Normal("b_centre", 0, _CENTRE_SD / len(guess.b))
+            penalise("b_pooling", b - _parabola(population) @ centre, scales["b_spread"])
 
         pm.Deterministic("b", b / b.sum(), dims="age")
         pm.Deterministic("k", k * b.sum(), dims="year")
@@ -146,7 +149,13 @@ class LeeCarter(Model):
         gaps, guess = np.diff(population["year"].to_numpy()), _first_guess(population)
         bend = sparse.csr_array(curvature(population))
         x = Unknowns(
-            {"a": ages, "b": ages, "k": years - 1, "drift": 1, "centre": 1 - self.smooth_b}
+            {
+                "a": ages,
+                "b": ages,
+                "k": years - 1,
+                "drift": 1,
+                "centre": 0 if self.smooth_b else len(_CENTRE_SD),
+            }
         )
         a, b, drift, k = x["a"], x["b"], x["drift"], zero_sum(years) @ x["k"]
         variables = {"a": a, "b_raw": b, "drift_raw": drift, "steps_raw": differences(years) @ k}
@@ -164,7 +173,8 @@ class LeeCarter(Model):
             terms.append(Term(bend @ b, scale="b_roughness"))
         else:
             variables["b_centre"] = centre = x["centre"]
-            terms += [Term(centre, sd=10 / ages), Term(b - centre[[0] * ages], scale="b_spread")]
+            departures = b - sparse.csr_array(_parabola(population)) @ centre
+            terms += [Term(centre, sd=_CENTRE_SD / ages), Term(departures, scale="b_spread")]
 
         year, age = np.divmod(np.arange(years * ages), ages)
         problem = Problem(
@@ -250,6 +260,12 @@ LEE_CARTER_1992 = (
 
 def _sampled(name: str) -> str:
     return "sigma_raw" if name == "sigma" else name
+
+
+def _parabola(population: xr.Dataset) -> Array:
+    """Legendre polynomials of degree 0 to 2 over the range of ages."""
+    ages = population["age"].to_numpy()
+    return np.polynomial.legendre.legvander(2 * (ages - ages[0]) / max(np.ptp(ages), 1) - 1, 2)
 
 
 class _Guess(NamedTuple):
