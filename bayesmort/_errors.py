@@ -2,8 +2,10 @@
 
 import difflib
 import inspect
+import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -26,6 +28,21 @@ def notice(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("bayesmort."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, Notice, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence notices that would repeat those of the real table, or are told in another way."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)
+        yield
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise DataError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    return int(value)
 
 
 def check_choice(what: str, value: Any, valid: Iterable[Any]) -> None:

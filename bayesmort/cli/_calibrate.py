@@ -13,7 +13,6 @@ from cyclopts import Parameter
 
 from bayesmort._errors import DataError, notice
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
-from bayesmort.cli._csv import csv_lines
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags
 from bayesmort.cli._model_flags import DEFAULT_OUTPUTS, Outputs
 from bayesmort.cli._mortality import Column, Source
@@ -24,7 +23,7 @@ from bayesmort.demography._calibration import Calibration, Setting, calibrated
 from bayesmort.demography._life_table import COLUMNS
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._intervals import intervals
-from bayesmort.results._tables import flat_table, interval_table
+from bayesmort.results._tables import csv_text, flat_table, interval_table
 
 _TABLES = "life_tables.csv"
 
@@ -149,7 +148,7 @@ def calibrate(
             tables = {name: table.assign(diagnostics="failed") for name, table in tables.items()}
         verdict = [f"{heading}\n{check}" for heading, check in checks.items()]
         if folder is None:
-            print(csv_lines(tables[_TABLES]), end="", flush=True)
+            print(csv_text(tables[_TABLES]), end="", flush=True)
         else:
             write_tables(tables, folder)
             if verdict:

@@ -10,7 +10,6 @@ import xarray as xr
 
 from bayesmort._errors import DataError, notice
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
-from bayesmort.cli._csv import csv_lines
 from bayesmort.cli._inputs import NO_OPTIONS, DataOptions, load_data
 from bayesmort.cli._saved_fit import (
     USUAL_DRAWS,
@@ -23,7 +22,7 @@ from bayesmort.data._schema import check_year
 from bayesmort.data._selection import parse_range, select_data
 from bayesmort.demography._cohort import cohort_table, last_age
 from bayesmort.results._intervals import intervals
-from bayesmort.results._tables import flat_table, interval_table
+from bayesmort.results._tables import csv_text, flat_table, interval_table
 
 if TYPE_CHECKING:
     from bayesmort.results._fit import Fit
@@ -140,7 +139,7 @@ class Source:
                 table = interval_table(xr.concat(parts, label))
             if failed:
                 table["diagnostics"] = "failed"
-            sys.stdout.write(csv_lines(table, header=at == 0))
+            sys.stdout.write(csv_text(table, header=at == 0))
         sys.stdout.flush()
         if self.fit is not None:
             say(f"The intervals are from {description(self.fit)}.")

@@ -15,8 +15,8 @@ import pandas as pd
 
 from bayesmort._errors import DataError, notice
 from bayesmort.cli._console import say
-from bayesmort.cli._csv import csv_lines
 from bayesmort.cli._recipe import RECIPE, Recipe
+from bayesmort.results._tables import csv_text
 
 EXPECTANCY = "life_expectancy.csv"
 _STAGE = ".partial-results-"
@@ -52,7 +52,7 @@ def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
     """Add each table's rows to the CSV file of its name."""
     for name, table in tables.items():
         with (folder / name).open("a", encoding="utf-8", newline="") as file:
-            file.write(csv_lines(table, header=not file.tell()))
+            file.write(csv_text(table, header=not file.tell()))
 
 
 def write_verdict(lines: list[str], ok: bool, folder: Path) -> None:

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, notice
+from bayesmort._errors import DataError, notice, quietly
 from bayesmort._types import Array
 from bayesmort.data._schema import cell_name, check_year
 from bayesmort.demography._ages import age_positions
 from bayesmort.demography._ax import andreev_kingkade
 from bayesmort.demography._kannisto import TOP_AGE
 from bayesmort.demography._life_table import life_expectancy, life_table
-from bayesmort.demography._quiet import quietly
 from bayesmort.demography._schedules import as_dataset
 
 WIDEST_SHIFT = 5.0

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._errors import DataError, check_choice, notice, quietly
 from bayesmort._types import Array
 from bayesmort.data._regroup import regroup
 from bayesmort.data._schema import cell_name
@@ -22,7 +22,6 @@ from bayesmort.demography._classical_results import ClassicalLeeCarter, future_y
 from bayesmort.demography._graduation import graduate
 from bayesmort.demography._graduation_cells import Cells, given_rates
 from bayesmort.demography._life_table import life_expectancy, life_table
-from bayesmort.demography._quiet import quietly
 from bayesmort.demography._schedules import Mortality, as_dataset, has_counts
 
 _VARIANTS = {"lee-carter": ("deaths", "fitted"), "lee-miller": ("life-expectancy", "observed")}

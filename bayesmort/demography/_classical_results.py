@@ -1,25 +1,18 @@
 """A classical Lee-Carter fit, and its forecasts."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from bayesmort._errors import DataError
+from bayesmort._errors import DataError, whole_number
 
 
 def future_years(last: int, horizon: int) -> xr.DataArray:
     """The `horizon` calendar years after `last`."""
-    years = last + np.arange(1, _count("horizon", horizon) + 1)
+    years = last + np.arange(1, whole_number("horizon", horizon, 1) + 1)
     return xr.DataArray(years, {"year": years}, "year")
-
-
-def _count(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
-        raise DataError(f"{name} must be a whole number, 1 or more; got {value!r}.")
-    return int(value)
 
 
 def in_order(rates: xr.DataArray) -> xr.DataArray:
@@ -105,7 +98,7 @@ class ClassicalLeeCarter:
         ``b``. A fit to posterior draws continues each of them once, whatever `draws` is.
         """
         ahead, span = self._ahead(horizon)
-        wanted = {"chain": 1, "draw": _count("draws", draws)}
+        wanted = {"chain": 1, "draw": whole_number("draws", draws, 1)}
         added = {dim: np.arange(size) for dim, size in wanted.items() if dim not in span.dims}
         frame, rng = span.expand_dims(added), np.random.default_rng(seed)
         drift_error = frame.copy(data=rng.standard_normal(frame.shape)) / span**0.5

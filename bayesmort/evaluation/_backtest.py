@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import DataError, DiagnosticWarning, notice
+from bayesmort._errors import DataError, DiagnosticWarning, notice, whole_number
 from bayesmort._parallel import map_tasks
 from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
@@ -26,7 +26,7 @@ from bayesmort.evaluation._forecasters import (
 )
 from bayesmort.evaluation._result import LABELS, Backtest
 from bayesmort.evaluation._targets import score_forecast
-from bayesmort.inference._settings import Settings, seed_or_random, whole_number
+from bayesmort.inference._settings import Settings, seed_or_random
 from bayesmort.models._series import require_years
 
 _FEWEST_YEARS = 3

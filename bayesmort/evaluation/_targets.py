@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import DataError
+from bayesmort._errors import DataError, quietly
 from bayesmort._types import Array
 from bayesmort.data._schema import cell_name, group_dims
 from bayesmort.demography import life_expectancy
-from bayesmort.demography._quiet import quietly
 from bayesmort.evaluation._result import level_suffix
 from bayesmort.evaluation._scores import Predictive, interval_score
 from bayesmort.models._populations import Populations, generator

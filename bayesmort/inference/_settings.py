@@ -1,11 +1,9 @@
 """The settings that decide a fit's draws."""
 
-import numbers
 import secrets
 from dataclasses import dataclass
-from typing import Any
 
-from bayesmort._errors import DataError, check_choice
+from bayesmort._errors import DataError, check_choice, whole_number
 
 METHODS = ("nuts", "laplace")
 
@@ -27,13 +25,6 @@ class Settings:
             object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         if not 0 < self.target_accept < 1:
             raise DataError(f"target_accept lies between 0 and 1; got {self.target_accept}.")
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    """Refuse anything but a whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise DataError(f"{name} must be a whole number, {least} or more; got {value!r}.")
-    return int(value)
 
 
 def seed_or_random(seed: int | None) -> int:

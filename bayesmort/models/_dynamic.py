@@ -8,10 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._errors import DataError, check_choice, notice, whole_number
 from bayesmort._types import Array
 from bayesmort.data._schema import group_dims, without_unknown_top_ages
-from bayesmort.inference._settings import whole_number
 from bayesmort.models._cells import extra_poisson_noise
 from bayesmort.models._design import Design
 from bayesmort.models._dynamic_crises import LEAST_JUMP_IN_SDS, crisis_years

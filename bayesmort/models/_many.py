@@ -269,7 +269,9 @@ class Fits:
             if len(found) > _NAMED_IN_FULL:
                 lines.append(f"{status.upper()}: {len(found) - _NAMED_IN_FULL} more.")
         lines += ["Diagnostics passed."] * self.ok
-        advised = [at for at, each in enumerate(self._entries) if each.status == OK and each.message]
+        advised = [
+            at for at, each in enumerate(self._entries) if each.status == OK and each.message
+        ]
         if advised:
             name = population_name(self._population(advised[0]))
             lines.append(

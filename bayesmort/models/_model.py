@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice
+from bayesmort._errors import DataError, check_choice, whole_number
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import check_counts, with_age_width
-from bayesmort.inference._settings import Settings, seed_or_random, whole_number
+from bayesmort.inference._settings import Settings, seed_or_random
 from bayesmort.models._cells import counts_of, pointwise_log_likelihood, replicate
 from bayesmort.models._design import Design
 from bayesmort.models._fitting import fit_populations

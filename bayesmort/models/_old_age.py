@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._errors import DataError, check_choice, notice, whole_number
 from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import age_label, group_dims, with_age_width
@@ -19,7 +19,6 @@ from bayesmort.demography._laws_forms import FORMS, Form
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import find_mode
 from bayesmort.inference._problem import Predictor, Problem
-from bayesmort.inference._settings import whole_number
 from bayesmort.models._cells import LIKELIHOODS, counts_of, observe, rough_counts, rough_log_rates
 from bayesmort.models._design import Design, Unknowns
 from bayesmort.models._model import Model

@@ -8,12 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure, SubFigure
 
-from bayesmort._errors import DataError
+from bayesmort._errors import DataError, whole_number
 from bayesmort._types import Array
 from bayesmort.data._schema import with_age_width
 from bayesmort.demography._schedules import as_dataset, has_counts, observed_rates
 from bayesmort.evaluation import _checks
-from bayesmort.inference._settings import whole_number
 from bayesmort.report import _labels, _style, _summaries
 from bayesmort.report._labels import Selection
 from bayesmort.report._summaries import Result

@@ -7,10 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
-from bayesmort._errors import DataError
+from bayesmort._errors import DataError, quietly
 from bayesmort._types import Array
 from bayesmort.demography import life_expectancy
-from bayesmort.demography._quiet import quietly
 from bayesmort.report import _labels, _marks, _style, _summaries
 from bayesmort.report._fans import quantity_name, tell_closure
 from bayesmort.report._labels import Selection

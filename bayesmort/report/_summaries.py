@@ -7,10 +7,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError
+from bayesmort._errors import DataError, quietly
 from bayesmort.data._schema import with_age_width
 from bayesmort.demography import life_expectancy
-from bayesmort.demography._quiet import quietly
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import intervals

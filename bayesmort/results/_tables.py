@@ -4,6 +4,8 @@ import re
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import xarray as xr
 
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -38,9 +40,20 @@ def as_text(value: Any) -> Any:
 
 
 def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
-    """CSV with every digit of the numbers, and with labels and headings guarded by `as_text`."""
-    labels = table.select_dtypes(exclude=["number", "bool"])
-    guarded = table.copy(deep=False)
-    for name in labels:
-        guarded[name] = labels[name].map(as_text)
-    return guarded.rename(columns=as_text).to_csv(index=False, header=header, lineterminator="\n")
+    """Every digit of the numbers, nothing for NaN, and labels and headings that stay text."""
+    # Arrow prints numbers in full, and several times as quickly as pandas.
+    cells = [_cells(column) for _, column in table.items()]
+    rows = pc.binary_join_element_wise(*cells, ",", null_handling="replace").to_pylist()
+    return "\n".join([",".join(map(_label, table.columns))] * header + rows + [""])
+
+
+def _cells(column: pd.Series) -> pa.Array:
+    if column.dtype.kind in "fiu":
+        return pc.cast(pa.array(column.to_numpy(), from_pandas=True), pa.string())
+    codes, labels = pd.factorize(column)
+    return pa.array([*map(_label, labels), ""], pa.string()).take(codes % (len(labels) + 1))
+
+
+def _label(value: Any) -> str:
+    text = str(as_text(value))
+    return '"' + text.replace('"', '""') + '"' if re.search('[,"\r\n]', text) else text

@@ -50,5 +50,5 @@ def test_the_table_has_the_agreed_columns_and_labels_stay_text():
     )
     assert csv_text(interval_table(bm.intervals(draws, 0.8))).splitlines() == [
         "region,year,age,mean,median,lower_80,upper_80",
-        "'=1+1,2020,0,-1.0,-1.0,-1.0,-1.0",
+        "'=1+1,2020,0,-1,-1,-1,-1",
     ]

@@ -4,8 +4,7 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayesmort.cli._csv import csv_lines
-from bayesmort.results._tables import csv_text
+from bayesmort.results._tables import as_text, csv_text
 
 LABELS = st.text('a0=-+ ,"\né', min_size=1)
 
@@ -18,5 +17,6 @@ def test_the_commands_csv_reads_back_as_that_of_pandas_does(rows):
         kinds = {"'=region": str, "mx": float}
         return pd.read_csv(io.StringIO(text), dtype=kinds, float_precision="round_trip")
 
-    pd.testing.assert_frame_equal(read(csv_lines(table)), read(csv_text(table)), check_exact=True)
-    assert csv_lines(table).endswith(csv_lines(table, header=False))
+    by_pandas = table.map(as_text).rename(columns=as_text).to_csv(index=False)
+    pd.testing.assert_frame_equal(read(csv_text(table)), read(by_pandas), check_exact=True)
+    assert csv_text(table).endswith(csv_text(table, header=False))
