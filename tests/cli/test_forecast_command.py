@@ -111,7 +111,16 @@ def test_failed_diagnostics_exit_3_and_the_mark_goes_with_the_result(cli, tmp_pa
     assert set(contents(tmp_path)) == RESULTS | {"diagnostics.txt", "notes.txt"}
 
 
+@pytest.fixture
+def ctrl_c():
+    """A shell starts background jobs with Ctrl-C ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
 @quickly
+@pytest.mark.usefixtures("ctrl_c")
 def test_an_interrupted_run_spoils_no_earlier_result(cli, tmp_path, monkeypatch):
     flags = [*CLASSIC, "--sex", "male", "--out", tmp_path]
     assert cli(*flags, "--seed", 1).code == 0

@@ -79,11 +79,11 @@ def test_noise_in_a_small_population_is_no_crisis():
 
 
 def test_naming_a_mild_shock_keeps_it_out_of_the_forecast():
-    calm, mild = course(steady()), course(steady() + 0.035 * (np.arange(40) >= 38))
+    calm, mild = course(steady()), course(steady() + 0.02 * (np.arange(40) >= 38))
     before = later_log_rate(quick(calm.sel(year=slice(2017))), 2025)
     named = later_log_rate(quick(mild, shock_years=[2018, 2019]), 2025)
     assert named == pytest.approx(before, abs=0.015)
-    assert later_log_rate(quick(mild), 2025) > named + 0.015
+    assert later_log_rate(quick(mild), 2025) > named + 0.02
 
 
 def test_a_scenario_shock_multiplies_that_year_alone():
