@@ -78,7 +78,7 @@ class DynamicLeeCarter(Model):
     shock_years: Sequence[int] = ()
 
     _DEFAULT_METHOD: ClassVar[str] = "laplace"
-    _TARGET_ACCEPT: ClassVar[float] = 0.88
+    _TARGET_ACCEPT: ClassVar[float] = 0.92
 
     def __post_init__(self) -> None:
         if not isinstance(self.coherent, str | None):
