@@ -36,6 +36,7 @@ def country(code: str, open_age: int | None = None) -> xr.Dataset:
 
 
 def england_and_wales() -> xr.Dataset:
+    warnings.simplefilter("ignore", bm.Notice)
     path = reference() / "reference/england_wales_male.csv"
     return bm.read(path, last_age_open=False).sel(sex="male")
 

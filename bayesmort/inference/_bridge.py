@@ -19,6 +19,7 @@ from bayesmort.inference._kernel import (
     OPTIONS,
     Packed,
     Sparse,
+    inlined,
     inner,
     unwhiten,
     whitened_log_density,
@@ -95,7 +96,7 @@ def _sparse(rows: Array) -> Sparse:
     return Sparse(row, column, _vector(rows[2], np.float64), rows[3, 0])
 
 
-@inner
+@inlined
 def _packed(table: Array) -> Packed:
     return Packed(
         linear=_sparse(table[0:]),
@@ -118,7 +119,7 @@ def _packed(table: Array) -> Packed:
     )
 
 
-@inner
+@inlined
 def _whitening(table: Array) -> Whitening:
     return Whitening(
         upper=Windows(_vector(table[0], np.float32), _matrix(table[1], np.uint64)),

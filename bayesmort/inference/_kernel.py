@@ -20,6 +20,8 @@ from bayesmort.inference._whitening import Whitening
 OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
 # Wrappers would double the time that compiling takes. Without them, a call from Python crashes.
 inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+# LLVM optimises all that a function calls again, so those called from one place are merged first.
+inlined = numba.njit(inline="always", **OPTIONS)
 _negative_binomial = inner(_formulas.negative_binomial)
 _scale_log_prior = inner(_formulas.scale_log_prior)
 _TAYLOR = np.array([1 / math.factorial(power) for power in range(13, -1, -1)])
@@ -188,7 +190,7 @@ def _counts(p: Packed, log_rate: Array, size: float) -> tuple[float, Array, floa
     return value, score, dispersion_score
 
 
-@inner
+@inlined
 def _mixed_counts(p: Packed, eta: Array, size: float) -> tuple[float, Array, float]:
     """As `_counts`, for rates that are sums of parts, with the slope taken in eta."""
     part, slope, logistic = _exp(eta), np.empty(len(eta)), p.logistic
@@ -210,7 +212,7 @@ def _mixed_counts(p: Packed, eta: Array, size: float) -> tuple[float, Array, flo
     return value, by_part, dispersion_score
 
 
-@inner
+@inlined
 def _likelihood(p: Packed, x: Array, widths: Array, d_x: Array, d_widths: Array) -> float:
     eta, left, right = _times(p.linear, x), _times(p.left, x), _times(p.right, x)
     _add_multiple(eta, 1.0, p.offset)
@@ -251,7 +253,7 @@ def _add_slope(d_widths: Array, scale: int, weight: int, d_log_sd: float) -> Non
         d_widths[weight] -= d_log_sd / 2
 
 
-@inner
+@inlined
 def _prior(p: Packed, x: Array, widths: Array, d_x: Array, d_widths: Array) -> float:
     value, residual = 0.0, _times(p.rows, x)
     _add_multiple(residual, -1.0, p.mean)
@@ -276,7 +278,7 @@ def _prior(p: Packed, x: Array, widths: Array, d_x: Array, d_widths: Array) -> f
     return value
 
 
-@inner
+@inlined
 def log_density(p: Packed, x: Array, widths: Array) -> tuple[float, Array, Array]:
     """The log posterior up to a constant, and its gradients in ``x`` and the widths."""
     d_x, d_widths = np.zeros(len(x)), np.zeros(len(widths))
@@ -329,7 +331,7 @@ def unwhiten(t: Whitening, z: Array) -> tuple[Array, Array, Array, Array]:
     return w, widths, ratio, along
 
 
-@inner
+@inlined
 def whitened_log_density(p: Packed, t: Whitening, z: Array) -> tuple[float, Array]:
     """The log density of z, Jacobian included, and its gradient."""
     x, widths, ratio, along = unwhiten(t, z)

@@ -64,7 +64,7 @@ class LeeCarter(Model):
     smooth_b: bool = False
 
     # Whitened, the posterior is so nearly Gaussian that slightly longer steps pay.
-    _TARGET_ACCEPT: ClassVar[float] = 0.75
+    _TARGET_ACCEPT: ClassVar[float] = 0.71
 
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, LIKELIHOODS)
