@@ -16,7 +16,7 @@ from bayesmort.cli._mortality import Source
 from bayesmort.cli._saved_fit import USUAL_DRAWS, DrawFlags
 from bayesmort.data import regroup
 from bayesmort.data._schema import group_dims, with_age_width
-from bayesmort.data._selection import select_data
+from bayesmort.data.reading._selection import select_data
 
 
 def decompose(

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from bayesmort.data._selection import DataOptions, load_data
+from bayesmort.data.reading._selection import DataOptions, load_data
 
 __all__ = ["NO_OPTIONS", "DataFlags", "DataOptions", "load_data"]
 

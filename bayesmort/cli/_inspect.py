@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags
-from bayesmort.data._inspect import account
-from bayesmort.data._selection import read_data, select_data
+from bayesmort.data.reading._inspect import account
+from bayesmort.data.reading._selection import read_data, select_data
 
 
 def inspect(files: list[Path] | None = None, /, *, data: DataFlags = NO_OPTIONS) -> None:

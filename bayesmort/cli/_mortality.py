@@ -19,7 +19,7 @@ from bayesmort.cli._saved_fit import (
     is_saved_fit,
 )
 from bayesmort.data._schema import check_year
-from bayesmort.data._selection import parse_range, select_data
+from bayesmort.data.reading._selection import parse_range, select_data
 from bayesmort.demography._cohort import cohort_table, last_age
 from bayesmort.results._intervals import intervals
 from bayesmort.results._tables import csv_text, flat_table, interval_table

@@ -9,9 +9,9 @@ import xarray as xr
 
 from bayesmort._errors import DataError, notice
 from bayesmort.data._labels import parse_sex
-from bayesmort.data._reading import listed
 from bayesmort.data._schema import SEXES, cell_name, group_dims
 from bayesmort.data._words import fold
+from bayesmort.data.reading._reading import listed
 
 _VALUES = ("year", "ex", "sd")
 # Postal codes, and the abbreviations and names that Statistics Canada uses.

@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import DataError, notice
-from bayesmort.data._containers import Sheet, open_source, source_name
 from bayesmort.data._labels import parse_sex, parse_year, text
-from bayesmort.data._reading import Reading
+from bayesmort.data.reading._reading import Reading
+from bayesmort.data.reading.sheets._containers import Sheet, open_source, source_name
 from bayesmort.demography._calibration_labels import plain
 
 OneSource: TypeAlias = (

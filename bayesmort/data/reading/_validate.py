@@ -7,9 +7,9 @@ import xarray as xr
 
 from bayesmort._errors import DataError
 from bayesmort.data._labels import Period, parse_age
-from bayesmort.data._reading import Reading, listed
-from bayesmort.data._records import Records
 from bayesmort.data._schema import cell_name, check_counts, unexposed_deaths
+from bayesmort.data.reading._reading import Reading, listed
+from bayesmort.data.reading.tables._records import Records
 
 
 def validate(data: xr.Dataset, records: list[Records], reading: Reading) -> None:

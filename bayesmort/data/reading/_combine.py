@@ -8,9 +8,9 @@ import xarray as xr
 
 from bayesmort._errors import DataError
 from bayesmort.data._limits import check_grid
-from bayesmort.data._reading import Reading, listed
 from bayesmort.data._regroup import regroup, sum_over
 from bayesmort.data._schema import age_label
+from bayesmort.data.reading._reading import Reading, listed
 
 
 @dataclass

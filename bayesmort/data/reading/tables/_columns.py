@@ -11,11 +11,16 @@ import pandas as pd
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
 from bayesmort.data import _words as words
-from bayesmort.data._headings import Facets, merge_facets, parse_heading, resolve_symbols
 from bayesmort.data._labels import parse_age, parse_sex, parse_year, text
-from bayesmort.data._layout import Table, ages_across
-from bayesmort.data._numbers import is_figure, is_number
-from bayesmort.data._reading import NoTableError, Reading, listed
+from bayesmort.data.reading._reading import NoTableError, Reading, listed
+from bayesmort.data.reading.sheets._layout import Table, ages_across
+from bayesmort.data.reading.sheets._numbers import is_figure, is_number
+from bayesmort.data.reading.tables._headings import (
+    Facets,
+    merge_facets,
+    parse_heading,
+    resolve_symbols,
+)
 
 _SAMPLE = 300
 

@@ -11,21 +11,21 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice
-from bayesmort.data._age_groups import place_open_class, resolve_ages
-from bayesmort.data._agencies import adapt
-from bayesmort.data._columns import name_columns
-from bayesmort.data._combine import Part, combine
-from bayesmort.data._containers import Sheet, open_source, source_name
-from bayesmort.data._cube import Cube, make_cube
-from bayesmort.data._keys import TOTAL, convert
 from bayesmort.data._labels import Period, parse_age
-from bayesmort.data._layout import find_table
-from bayesmort.data._reading import NoTableError, Reading, as_list, listed
-from bayesmort.data._records import Records, choose, table_records, tell_apart
 from bayesmort.data._schema import keep_members, with_age_width
-from bayesmort.data._totals import add_up, finish
-from bayesmort.data._validate import correct_completeness, validate, with_implied_ax
 from bayesmort.data._words import NOTES_SHEET, VARIABLES, fold
+from bayesmort.data.reading._agencies import adapt
+from bayesmort.data.reading._combine import Part, combine
+from bayesmort.data.reading._reading import NoTableError, Reading, as_list, listed
+from bayesmort.data.reading._validate import correct_completeness, validate, with_implied_ax
+from bayesmort.data.reading.sheets._containers import Sheet, open_source, source_name
+from bayesmort.data.reading.sheets._layout import find_table
+from bayesmort.data.reading.tables._age_groups import place_open_class, resolve_ages
+from bayesmort.data.reading.tables._columns import name_columns
+from bayesmort.data.reading.tables._cube import Cube, make_cube
+from bayesmort.data.reading.tables._keys import TOTAL, convert
+from bayesmort.data.reading.tables._records import Records, choose, table_records, tell_apart
+from bayesmort.data.reading.tables._totals import add_up, finish
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 

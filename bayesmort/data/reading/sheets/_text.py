@@ -12,8 +12,8 @@ import pandas as pd
 from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data._limits import MAX_COLUMNS, check_count, check_table
-from bayesmort.data._numbers import is_figure
-from bayesmort.data._reading import NoTableError, Reading
+from bayesmort.data.reading._reading import NoTableError, Reading
+from bayesmort.data.reading.sheets._numbers import is_figure
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

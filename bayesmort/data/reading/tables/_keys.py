@@ -11,12 +11,12 @@ import pandas as pd
 from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data import _words as words
-from bayesmort.data._columns import Columns, share
-from bayesmort.data._headings import parse_heading
 from bayesmort.data._labels import Period, parse_age, parse_sex, parse_year, text
-from bayesmort.data._layout import Table
-from bayesmort.data._numbers import is_number
-from bayesmort.data._reading import ROLES, Reading, listed
+from bayesmort.data.reading._reading import ROLES, Reading, listed
+from bayesmort.data.reading.sheets._layout import Table
+from bayesmort.data.reading.sheets._numbers import is_number
+from bayesmort.data.reading.tables._columns import Columns, share
+from bayesmort.data.reading.tables._headings import parse_heading
 
 TOTAL, UNKNOWN = "total", "unknown"
 SUMMED = "+"  # starts the name of a dimension that is added up

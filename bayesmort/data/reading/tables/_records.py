@@ -13,8 +13,12 @@ import pandas as pd
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
 from bayesmort.data import _words as words
-from bayesmort.data._columns import Columns
-from bayesmort.data._headings import (
+from bayesmort.data._labels import Period, parse_age, parse_sex, text
+from bayesmort.data.reading._reading import NoTableError, Reading, listed
+from bayesmort.data.reading.sheets._layout import Table
+from bayesmort.data.reading.sheets._numbers import decimal_marks, is_number, parse_figures
+from bayesmort.data.reading.tables._columns import Columns
+from bayesmort.data.reading.tables._headings import (
     Facets,
     parse_heading,
     population_date_in,
@@ -22,11 +26,7 @@ from bayesmort.data._headings import (
     sex_in,
     year_in,
 )
-from bayesmort.data._keys import TOTAL, convert, member, row_keys, year_label
-from bayesmort.data._labels import Period, parse_age, parse_sex, text
-from bayesmort.data._layout import Table
-from bayesmort.data._numbers import decimal_marks, is_number, parse_figures
-from bayesmort.data._reading import NoTableError, Reading, listed
+from bayesmort.data.reading.tables._keys import TOTAL, convert, member, row_keys, year_label
 
 
 @dataclass

@@ -9,13 +9,13 @@ import pandas as pd
 
 from bayesmort._errors import DataError
 from bayesmort._types import Array
-from bayesmort.data._cube import ABSENT, GIVEN, Cube
-from bayesmort.data._keys import TOTAL, UNKNOWN, convert
 from bayesmort.data._labels import Age, parse_age
 from bayesmort.data._limits import MAX_AGE_LABELS, check_count
-from bayesmort.data._reading import Reading, listed
-from bayesmort.data._records import Records
 from bayesmort.data._schema import age_label
+from bayesmort.data.reading._reading import Reading, listed
+from bayesmort.data.reading.tables._cube import ABSENT, GIVEN, Cube
+from bayesmort.data.reading.tables._keys import TOTAL, UNKNOWN, convert
+from bayesmort.data.reading.tables._records import Records
 
 Span = tuple[float, float]
 

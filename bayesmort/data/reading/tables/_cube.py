@@ -9,13 +9,13 @@ import pandas as pd
 
 from bayesmort._errors import DataError
 from bayesmort._types import Array
-from bayesmort.data._keys import TOTAL, UNKNOWN, convert
 from bayesmort.data._labels import Period, parse_age
 from bayesmort.data._limits import check_grid
-from bayesmort.data._reading import listed
-from bayesmort.data._records import Records
 from bayesmort.data._schema import cell_name
 from bayesmort.data._words import COUNTS
+from bayesmort.data.reading._reading import listed
+from bayesmort.data.reading.tables._keys import TOTAL, UNKNOWN, convert
+from bayesmort.data.reading.tables._records import Records
 
 ABSENT, BLANK, GIVEN = 0, 1, 2
 

@@ -22,9 +22,9 @@ import xarray as xr
 from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data import _limits as limits
-from bayesmort.data._reading import NoTableError, Reading, listed
-from bayesmort.data._text import decode, split
 from bayesmort.data._words import VARIABLES, role_named
+from bayesmort.data.reading._reading import NoTableError, Reading, listed
+from bayesmort.data.reading.sheets._text import decode, split
 
 _NOT_DATA = re.compile(
     r"(?:^|/)(?:\.|__MACOSX)|meta_?data|readme|\.(?:pdf|html?|xml|json|docx?)$", re.I

@@ -7,9 +7,9 @@ import pandas as pd
 
 from bayesmort._errors import DataError
 from bayesmort.data._labels import YEAR, text
-from bayesmort.data._layout import Table
-from bayesmort.data._reading import Reading, listed
 from bayesmort.data._words import fold, variables_named
+from bayesmort.data.reading._reading import Reading, listed
+from bayesmort.data.reading.sheets._layout import Table
 
 _EUROSTAT = {
     "pjan": "population", "r_d2jan": "population", "magec": "deaths", "mager": "deaths",

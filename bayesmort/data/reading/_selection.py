@@ -11,11 +11,11 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort.data._example import example
 from bayesmort.data._labels import parse_sex
-from bayesmort.data._read import read_sources
-from bayesmort.data._reading import Reading
 from bayesmort.data._regroup import regroup, sum_over
 from bayesmort.data._schema import age_label, keep_members
-from bayesmort.data._validate import correct_completeness
+from bayesmort.data.reading._read import read_sources
+from bayesmort.data.reading._reading import Reading
+from bayesmort.data.reading._validate import correct_completeness
 
 
 @dataclass(frozen=True, kw_only=True)

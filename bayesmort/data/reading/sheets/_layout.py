@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._types import Array
-from bayesmort.data._containers import Sheet
 from bayesmort.data._labels import parse_age, parse_year, text
-from bayesmort.data._numbers import is_figure, is_number
-from bayesmort.data._reading import NoTableError, Reading, listed
 from bayesmort.data._words import fold, role_named
+from bayesmort.data.reading._reading import NoTableError, Reading, listed
+from bayesmort.data.reading.sheets._containers import Sheet
+from bayesmort.data.reading.sheets._numbers import is_figure, is_number
 
 _SEARCHED_ROWS = 200
 _NOTE = re.compile(

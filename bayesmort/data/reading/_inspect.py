@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.data._read import Source, read_sources
-from bayesmort.data._reading import Reading, listed
 from bayesmort.data._schema import age_label, cell_name, group_dims
 from bayesmort.data._words import COUNTS
+from bayesmort.data.reading._read import Source, read_sources
+from bayesmort.data.reading._reading import Reading, listed
 
 _SHOWN_COLUMNS = 24
 _ROUGH_WHIPPLE = 110  # where the UN's "fairly accurate" ends

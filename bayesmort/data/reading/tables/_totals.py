@@ -8,10 +8,10 @@ import xarray as xr
 
 from bayesmort._errors import DataError
 from bayesmort._types import Array
-from bayesmort.data._age_groups import Span
-from bayesmort.data._cube import ABSENT, BLANK, GIVEN, Cube
-from bayesmort.data._keys import SUMMED, TOTAL, UNKNOWN
-from bayesmort.data._reading import Reading, listed
+from bayesmort.data.reading._reading import Reading, listed
+from bayesmort.data.reading.tables._age_groups import Span
+from bayesmort.data.reading.tables._cube import ABSENT, BLANK, GIVEN, Cube
+from bayesmort.data.reading.tables._keys import SUMMED, TOTAL, UNKNOWN
 
 OTHER_CAUSES = "All other causes"
 _ICD = re.compile(r"\b([A-Z]\d\d)(?:\.\d)?(?: ?- ?([A-Z]\d\d))?\b")

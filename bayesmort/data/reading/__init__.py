@@ -1,0 +1,1 @@
+"""From any table that a user brings to a Dataset."""
