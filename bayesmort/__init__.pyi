@@ -13,7 +13,7 @@ from .demography import kitagawa as kitagawa
 from .demography import life_expectancy as life_expectancy
 from .demography import life_table as life_table
 from .demography import project as project
-from .demography._calibration import calibrate as calibrate
+from .demography.calibration._calibration import calibrate as calibrate
 from .evaluation import backtest as backtest
 from .models._calibration import calibrate_bayesian as calibrate_bayesian
 from .models._calibration import calibration_model as calibration_model

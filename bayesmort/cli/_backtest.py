@@ -26,7 +26,7 @@ from bayesmort.cli._outputs import results_folder, write_tables, write_verdict
 from bayesmort.cli._recipe import Recipe
 from bayesmort.cli._workers import ALL_CORES, WorkerFlags
 from bayesmort.data._schema import group_dims, without_unknown_top_ages
-from bayesmort.demography._schedules import as_dataset
+from bayesmort.demography.tables._schedules import as_dataset
 from bayesmort.results._tables import flat_table
 
 if TYPE_CHECKING:

@@ -19,8 +19,8 @@ from bayesmort.cli._mortality import Column, Source
 from bayesmort.cli._outputs import EXPECTANCY, results_folder, write_tables, write_verdict
 from bayesmort.cli._recipe import Recipe
 from bayesmort.cli._saved_fit import description
-from bayesmort.demography._calibration import Calibration, Setting, calibrated
-from bayesmort.demography._life_table import COLUMNS
+from bayesmort.demography.calibration._calibration import Calibration, Setting, calibrated
+from bayesmort.demography.tables._life_table import COLUMNS
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._intervals import intervals
 from bayesmort.results._tables import csv_text, flat_table, interval_table

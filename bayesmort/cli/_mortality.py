@@ -20,7 +20,7 @@ from bayesmort.cli._saved_fit import (
 )
 from bayesmort.data._schema import check_year
 from bayesmort.data.reading._selection import parse_range, select_data
-from bayesmort.demography._cohort import cohort_table, last_age
+from bayesmort.demography.tables._cohort import cohort_table, last_age
 from bayesmort.results._intervals import intervals
 from bayesmort.results._tables import csv_text, flat_table, interval_table
 

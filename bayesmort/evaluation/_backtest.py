@@ -16,7 +16,7 @@ from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import group_dims, without_unknown_top_ages
 from bayesmort.demography import life_expectancy
-from bayesmort.demography._schedules import as_dataset
+from bayesmort.demography.tables._schedules import as_dataset
 from bayesmort.evaluation._forecasters import (
     DEFAULT_MODELS,
     Forecaster,

@@ -10,10 +10,10 @@ import xarray as xr
 
 from bayesmort._errors import DataError, DiagnosticWarning
 from bayesmort._types import Array
-from bayesmort.demography._calibration import Calibration, Setting, shift_path
-from bayesmort.demography._calibration_shift import Shifter
-from bayesmort.demography._calibration_targets import Targets
-from bayesmort.demography._schedules import Mortality
+from bayesmort.demography.calibration._calibration import Calibration, Setting, shift_path
+from bayesmort.demography.calibration._shift import Shifter
+from bayesmort.demography.calibration._targets import Targets
+from bayesmort.demography.tables._schedules import Mortality
 from bayesmort.inference._convergence import convergence
 from bayesmort.inference._nuts import run_nutpie
 from bayesmort.inference._settings import Settings, seed_or_random

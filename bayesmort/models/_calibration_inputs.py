@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from bayesmort._errors import DataError, check_choice, notice, quietly
 from bayesmort.data._schema import cell_name, check_counts
 from bayesmort.demography import life_table
-from bayesmort.demography._schedules import has_counts
+from bayesmort.demography.tables._schedules import has_counts
 
 # Targets are published to one decimal, so none is known better than this.
 _ROUNDING = 0.05

@@ -13,9 +13,9 @@ from bayesmort._errors import DataError, check_choice, notice, whole_number
 from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import age_label, group_dims, with_age_width
-from bayesmort.demography._kannisto import ORIGIN, TOP_AGE, fit_curve, middle_ages
-from bayesmort.demography._laws import Law
-from bayesmort.demography._laws_forms import FORMS, Form
+from bayesmort.demography.laws._forms import FORMS, Form
+from bayesmort.demography.laws._laws import Law
+from bayesmort.demography.tables._kannisto import ORIGIN, TOP_AGE, fit_curve, middle_ages
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import find_mode
 from bayesmort.inference._problem import Predictor, Problem

@@ -10,9 +10,9 @@ from scipy.special import logit
 from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.demography._ages import age_positions
-from bayesmort.demography._kannisto import ORIGIN, TOP_AGE, middle_ages
-from bayesmort.demography._laws_forms import FORMS, Form
-from bayesmort.demography._laws_likelihood import years_in_group
+from bayesmort.demography.laws._forms import FORMS, Form
+from bayesmort.demography.laws._likelihood import years_in_group
+from bayesmort.demography.tables._kannisto import ORIGIN, TOP_AGE, middle_ages
 
 # Data that start at this age or later have been cut on purpose.
 _END_OF_CHILDHOOD = 15

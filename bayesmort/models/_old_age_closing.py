@@ -12,10 +12,10 @@ from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import age_positions
-from bayesmort.demography._kannisto import ORIGIN, fit_curve, middle_ages
-from bayesmort.demography._laws import fit_law
-from bayesmort.demography._life_table import closed_rates
-from bayesmort.demography._schedules import (
+from bayesmort.demography.laws._laws import fit_law
+from bayesmort.demography.tables._kannisto import ORIGIN, fit_curve, middle_ages
+from bayesmort.demography.tables._life_table import closed_rates
+from bayesmort.demography.tables._schedules import (
     Schedules,
     as_dataset,
     check_range,

@@ -11,7 +11,7 @@ from bayesmort._errors import DataError, notice
 from bayesmort._types import Array
 from bayesmort.data._limits import MAX_AGE
 from bayesmort.data._schema import with_age_width
-from bayesmort.demography._schedules import observed_rates
+from bayesmort.demography.tables._schedules import observed_rates
 from bayesmort.results._intervals import SAMPLE_DIMS
 
 # Every single age that data may hold, and enough beyond them for an open group to die out.

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure, SubFigure
 from bayesmort._errors import DataError, whole_number
 from bayesmort._types import Array
 from bayesmort.data._schema import with_age_width
-from bayesmort.demography._schedules import as_dataset, has_counts, observed_rates
+from bayesmort.demography.tables._schedules import as_dataset, has_counts, observed_rates
 from bayesmort.evaluation import _checks
 from bayesmort.report import _labels, _style, _summaries
 from bayesmort.report._labels import Selection

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesmort._errors import DataError
-from bayesmort.demography._life_table import as_table
+from bayesmort.demography.tables._life_table import as_table
 from bayesmort.report import _labels, _marks, _style, _summaries
 from bayesmort.report._fans import RATE_LABEL
 from bayesmort.report._labels import Group, Selection

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 
 import bayesmort as bm
 from bayesmort.demography import Law
-from bayesmort.demography._calibration_shift import Shifter
+from bayesmort.demography.calibration._shift import Shifter
 
 
 @pytest.fixture(scope="module")

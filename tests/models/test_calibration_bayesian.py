@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.demography._calibration import Setting
+from bayesmort.demography.calibration._calibration import Setting
 from bayesmort.models._calibration import calibrate_bayesian, calibration_model, pose
 from bayesmort.models._calibration_inputs import base_draws, target_errors
 

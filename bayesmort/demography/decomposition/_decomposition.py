@@ -6,9 +6,9 @@ import xarray as xr
 from bayesmort._errors import DataError, notice
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import check_same_ages, matched, survivors
-from bayesmort.demography._causes import cause_shares, deaths_by_cause
-from bayesmort.demography._life_table import as_table
-from bayesmort.demography._schedules import (
+from bayesmort.demography.decomposition._causes import cause_shares, deaths_by_cause
+from bayesmort.demography.tables._life_table import as_table
+from bayesmort.demography.tables._schedules import (
     Mortality,
     as_dataset,
     check_range,

@@ -8,8 +8,8 @@ import xarray as xr
 
 from bayesmort._errors import DataError, check_choice
 from bayesmort.demography._ages import age_positions, matched, sum_upward, survivors
-from bayesmort.demography._schedules import Mortality
-from bayesmort.demography._single_ages import yearly_survival
+from bayesmort.demography.tables._schedules import Mortality
+from bayesmort.demography.tables._single_ages import yearly_survival
 
 Interest = float | xr.DataArray
 Ages = int | Sequence[int] | None

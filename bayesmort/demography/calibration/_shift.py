@@ -10,10 +10,10 @@ from bayesmort._errors import DataError, notice, quietly
 from bayesmort._types import Array
 from bayesmort.data._schema import cell_name, check_year
 from bayesmort.demography._ages import age_positions
-from bayesmort.demography._ax import andreev_kingkade
-from bayesmort.demography._kannisto import TOP_AGE
-from bayesmort.demography._life_table import life_expectancy, life_table
-from bayesmort.demography._schedules import as_dataset
+from bayesmort.demography.tables._ax import andreev_kingkade
+from bayesmort.demography.tables._kannisto import TOP_AGE
+from bayesmort.demography.tables._life_table import life_expectancy, life_table
+from bayesmort.demography.tables._schedules import as_dataset
 
 WIDEST_SHIFT = 5.0
 _TOLERANCE, _MOST_STEPS = 1e-9, 100

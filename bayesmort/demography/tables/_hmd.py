@@ -5,9 +5,9 @@ import xarray as xr
 
 from bayesmort._errors import DataError, notice
 from bayesmort._types import Array
-from bayesmort.demography._ax import andreev_kingkade
-from bayesmort.demography._kannisto import ORIGIN, TOP_AGE, fit_curve
-from bayesmort.demography._schedules import Mortality, as_dataset, has_counts, observed_rates
+from bayesmort.demography.tables._ax import andreev_kingkade
+from bayesmort.demography.tables._kannisto import ORIGIN, TOP_AGE, fit_curve
+from bayesmort.demography.tables._schedules import Mortality, as_dataset, has_counts, observed_rates
 
 CLOSURE = (
     "HMD protocol: a Kannisto curve, fitted by Poisson likelihood from age 80, gives the rates "

@@ -8,7 +8,7 @@ import numpy as np
 from bayesmort._errors import DataError, notice
 from bayesmort._types import Array
 from bayesmort.data._schema import age_label
-from bayesmort.demography._kannisto import ORIGIN, TOP_AGE, Curve, fit_curve, middle_ages
+from bayesmort.demography.tables._kannisto import ORIGIN, TOP_AGE, Curve, fit_curve, middle_ages
 
 _FEW_PERSON_YEARS = 20
 _SPARSE_FROM = 90  # A table that ends earlier has pooled its oldest ages already.

@@ -10,9 +10,8 @@ from bayesmort._types import Array
 from bayesmort.data import regroup
 from bayesmort.data._schema import cell_name, check_year
 from bayesmort.demography._ages import age_positions, by_age, matched, share_out
-from bayesmort.demography._ax import BOYS_PER_GIRL
-from bayesmort.demography._fertility import fertility_in_groups
-from bayesmort.demography._leslie import (
+from bayesmort.demography.projection._fertility import fertility_in_groups
+from bayesmort.demography.projection._leslie import (
     births_per_woman,
     even_groups,
     of_sexes,
@@ -20,7 +19,8 @@ from bayesmort.demography._leslie import (
     survival_ratios,
     years_lived_table,
 )
-from bayesmort.demography._schedules import Mortality, as_dataset, check_range, has_counts
+from bayesmort.demography.tables._ax import BOYS_PER_GIRL
+from bayesmort.demography.tables._schedules import Mortality, as_dataset, check_range, has_counts
 
 Counts = xr.Dataset | xr.DataArray
 

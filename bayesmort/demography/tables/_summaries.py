@@ -7,8 +7,8 @@ from bayesmort._errors import DataError, check_choice, notice
 from bayesmort.data import regroup
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import age_positions, by_age, matched, survivors
-from bayesmort.demography._life_table import as_table, life_table
-from bayesmort.demography._schedules import (
+from bayesmort.demography.tables._life_table import as_table, life_table
+from bayesmort.demography.tables._schedules import (
     Mortality,
     as_dataset,
     check_range,

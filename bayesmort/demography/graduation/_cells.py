@@ -9,8 +9,8 @@ import xarray as xr
 from bayesmort._errors import notice
 from bayesmort._types import Array
 from bayesmort.data._schema import cell_name, check_counts
-from bayesmort.demography._life_table import life_table
-from bayesmort.demography._schedules import (
+from bayesmort.demography.tables._life_table import life_table
+from bayesmort.demography.tables._schedules import (
     Mortality,
     as_dataset,
     check_range,

@@ -9,10 +9,10 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
 from bayesmort.data._schema import cell_name
-from bayesmort.demography import _graduation_local
-from bayesmort.demography._graduation_cells import Cells, in_batches
-from bayesmort.demography._graduation_penalised import Smoother, difference_matrix
-from bayesmort.demography._schedules import Mortality
+from bayesmort.demography.graduation import _local as _graduation_local
+from bayesmort.demography.graduation._cells import Cells, in_batches
+from bayesmort.demography.graduation._penalised import Smoother, difference_matrix
+from bayesmort.demography.tables._schedules import Mortality
 
 Smoothing = str | float | Sequence[float] | Array | xr.DataArray
 

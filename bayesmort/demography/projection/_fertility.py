@@ -7,7 +7,7 @@ from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import by_age, matched, share_out
-from bayesmort.demography._schedules import check_range
+from bayesmort.demography.tables._schedules import check_range
 
 _FIRST, _END = 15, 50
 

@@ -10,8 +10,8 @@ from bayesmort._errors import DataError, notice
 from bayesmort._types import Array
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import along_age
-from bayesmort.demography._life_table import closed_rates, life_table, plan, remaining_years
-from bayesmort.demography._schedules import as_dataset, has_counts, observed_rates
+from bayesmort.demography.tables._life_table import closed_rates, life_table, plan, remaining_years
+from bayesmort.demography.tables._schedules import as_dataset, has_counts, observed_rates
 
 _SMALL_POPULATION = 5000
 _WIDEST_INTERVAL = 20

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from bayesmort._types import Array
-from bayesmort.demography._laws_forms import FORMS, Form, Parameters
+from bayesmort.demography.laws._forms import FORMS, Form, Parameters
 
 _MOST_STEPS, _NUDGE = 400, 1e-6
 # Left free, the hump wanders off to stand in for the old-age term, and the fit never ends.

@@ -5,10 +5,10 @@ import xarray as xr
 
 from bayesmort._errors import notice
 from bayesmort._types import Array
-from bayesmort.demography._closing import Closer
-from bayesmort.demography._kannisto import TOP_AGE
-from bayesmort.demography._life_table import as_table, remaining_years
-from bayesmort.demography._schedules import Mortality
+from bayesmort.demography.tables._closing import Closer
+from bayesmort.demography.tables._kannisto import TOP_AGE
+from bayesmort.demography.tables._life_table import as_table, remaining_years
+from bayesmort.demography.tables._schedules import Mortality
 
 
 def is_grouped(data: Mortality) -> bool:

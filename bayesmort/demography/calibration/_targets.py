@@ -13,7 +13,7 @@ from bayesmort._errors import DataError, notice
 from bayesmort.data._labels import parse_sex, parse_year, text
 from bayesmort.data.reading._reading import Reading
 from bayesmort.data.reading.sheets._containers import Sheet, open_source, source_name
-from bayesmort.demography._calibration_labels import plain
+from bayesmort.demography.calibration._labels import plain
 
 OneSource: TypeAlias = (
     Mapping[Any, Any] | pd.DataFrame | pd.Series | xr.DataArray | str | os.PathLike[str]

@@ -9,8 +9,8 @@ from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import age_positions, along_age, matched, survivors
-from bayesmort.demography._life_table import as_table, life_table
-from bayesmort.demography._schedules import Mortality, check_range
+from bayesmort.demography.tables._life_table import as_table, life_table
+from bayesmort.demography.tables._schedules import Mortality, check_range
 
 _REST = "Unlisted or suppressed"
 

@@ -11,8 +11,8 @@ from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
 from bayesmort.data._schema import age_label, cell_name
 from bayesmort.demography._ages import by_age
-from bayesmort.demography._ax import A0_RULES, AX_RULES, years_lived
-from bayesmort.demography._closing import Closer
+from bayesmort.demography.tables._ax import A0_RULES, AX_RULES, years_lived
+from bayesmort.demography.tables._closing import Closer
 
 Mortality = xr.Dataset | xr.DataArray
 AxOption = str | float | Sequence[float] | Array | xr.DataArray

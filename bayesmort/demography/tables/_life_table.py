@@ -9,9 +9,9 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
 from bayesmort.data import regroup
-from bayesmort.demography import _hmd
 from bayesmort.demography._ages import age_positions, by_age
-from bayesmort.demography._schedules import AxOption, Block, Mortality, Schedules
+from bayesmort.demography.tables import _hmd
+from bayesmort.demography.tables._schedules import AxOption, Block, Mortality, Schedules
 
 COLUMNS = ("mx", "qx", "px", "ax", "lx", "dx", "Lx", "Tx", "ex")
 

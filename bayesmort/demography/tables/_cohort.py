@@ -7,9 +7,9 @@ import xarray as xr
 
 from bayesmort._errors import DataError
 from bayesmort.demography._ages import age_positions, check_same_ages, matched
-from bayesmort.demography._life_table import as_table, life_table
-from bayesmort.demography._schedules import Mortality, as_dataset, has_counts, observed_rates
-from bayesmort.demography._single_ages import is_grouped, split_groups
+from bayesmort.demography.tables._life_table import as_table, life_table
+from bayesmort.demography.tables._schedules import Mortality, as_dataset, has_counts, observed_rates
+from bayesmort.demography.tables._single_ages import is_grouped, split_groups
 
 
 def cohort_table(*rates: Mortality, age: int, year: int, **options: Any) -> xr.Dataset:

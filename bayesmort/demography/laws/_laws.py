@@ -10,11 +10,11 @@ from scipy.special import chdtrc, gammaln, xlogy
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
 from bayesmort.demography._ages import by_age
-from bayesmort.demography._graduation_cells import Cells, in_batches
-from bayesmort.demography._laws_forms import FORMS, Form, Parameters
-from bayesmort.demography._laws_likelihood import estimate, pooled_chi_square, years_in_group
-from bayesmort.demography._life_table import life_table
-from bayesmort.demography._schedules import Mortality, as_dataset
+from bayesmort.demography.graduation._cells import Cells, in_batches
+from bayesmort.demography.laws._forms import FORMS, Form, Parameters
+from bayesmort.demography.laws._likelihood import estimate, pooled_chi_square, years_in_group
+from bayesmort.demography.tables._life_table import life_table
+from bayesmort.demography.tables._schedules import Mortality, as_dataset
 
 Ages = float | Sequence[float] | Array | xr.DataArray
 

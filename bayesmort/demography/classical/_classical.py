@@ -10,19 +10,19 @@ from bayesmort._errors import DataError, check_choice, notice, quietly
 from bayesmort._types import Array
 from bayesmort.data._regroup import regroup
 from bayesmort.data._schema import cell_name
-from bayesmort.demography._calibration_shift import base_table
-from bayesmort.demography._classical_estimation import (
+from bayesmort.demography.calibration._shift import base_table
+from bayesmort.demography.classical._estimation import (
     Surface,
     by_likelihood,
     by_svd,
     matched,
     random_walk,
 )
-from bayesmort.demography._classical_results import ClassicalLeeCarter, future_years, in_order
-from bayesmort.demography._graduation import graduate
-from bayesmort.demography._graduation_cells import Cells, given_rates
-from bayesmort.demography._life_table import life_expectancy, life_table
-from bayesmort.demography._schedules import Mortality, as_dataset, has_counts
+from bayesmort.demography.classical._results import ClassicalLeeCarter, future_years, in_order
+from bayesmort.demography.graduation._cells import Cells, given_rates
+from bayesmort.demography.graduation._graduation import graduate
+from bayesmort.demography.tables._life_table import life_expectancy, life_table
+from bayesmort.demography.tables._schedules import Mortality, as_dataset, has_counts
 
 _VARIANTS = {"lee-carter": ("deaths", "fitted"), "lee-miller": ("life-expectancy", "observed")}
 _POOL_FROM, _FEW_DEATHS = 85, 10

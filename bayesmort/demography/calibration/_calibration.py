@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice
-from bayesmort.demography._calibration_labels import aligned
-from bayesmort.demography._calibration_shift import Shifter, base_table
-from bayesmort.demography._calibration_targets import Targets, target_rows
-from bayesmort.demography._life_table import COLUMNS, life_table
-from bayesmort.demography._schedules import Mortality
+from bayesmort.demography.calibration._labels import aligned
+from bayesmort.demography.calibration._shift import Shifter, base_table
+from bayesmort.demography.calibration._targets import Targets, target_rows
+from bayesmort.demography.tables._life_table import COLUMNS, life_table
+from bayesmort.demography.tables._schedules import Mortality
 
 _FURTHEST = 500
 

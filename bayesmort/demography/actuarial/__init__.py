@@ -1,0 +1,1 @@
+"""Annuities, insurances, premiums and reserves."""

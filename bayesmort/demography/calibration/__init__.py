@@ -1,0 +1,1 @@
+"""Life tables that meet given life expectancies."""

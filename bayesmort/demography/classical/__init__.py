@@ -1,0 +1,1 @@
+"""Classical Lee-Carter forecasts, and given rates of improvement."""

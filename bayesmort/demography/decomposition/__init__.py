@@ -1,0 +1,1 @@
+"""What ages and causes add to a difference in mortality."""

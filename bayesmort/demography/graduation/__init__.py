@@ -1,0 +1,1 @@
+"""Smoothing rates over age, without a sampler."""

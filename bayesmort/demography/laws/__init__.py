@@ -1,0 +1,1 @@
+"""Laws of mortality, given or fitted by maximum likelihood."""

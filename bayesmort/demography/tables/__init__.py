@@ -1,0 +1,1 @@
+"""Life tables, and the rates that they are made from."""
