@@ -22,11 +22,11 @@ from scipy.special import ndtr
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
 from bayesmort.inference._formulas import scale_log_prior
-from bayesmort.inference._laplace import sample_laplace
 from bayesmort.inference._mode import find_mode
-from bayesmort.inference._nuts import run_nutpie
 from bayesmort.inference._problem import Draws, Problem, Term
 from bayesmort.inference._settings import Settings
+from bayesmort.inference.laplace._laplace import sample_laplace
+from bayesmort.inference.nuts._nuts import run_nutpie
 
 _PIN_SD = 1e-5
 _SCORES = np.linspace(-5, 5, 41)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bayesmort.inference._laplace import sample_laplace
-from bayesmort.inference._nuts import sample_nuts
 from bayesmort.inference._problem import Draws, Problem
 from bayesmort.inference._ridge import sample_ridge
 from bayesmort.inference._settings import Settings
+from bayesmort.inference.laplace._laplace import sample_laplace
+from bayesmort.inference.nuts._nuts import sample_nuts
 
 
 def sample(problem: Problem, settings: Settings, rng: np.random.Generator, progress: bool) -> Draws:

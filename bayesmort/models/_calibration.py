@@ -14,9 +14,9 @@ from bayesmort.demography.calibration._calibration import Calibration, Setting, 
 from bayesmort.demography.calibration._shift import Shifter
 from bayesmort.demography.calibration._targets import Targets
 from bayesmort.demography.tables._schedules import Mortality
-from bayesmort.inference._convergence import convergence
-from bayesmort.inference._nuts import run_nutpie
 from bayesmort.inference._settings import Settings, seed_or_random
+from bayesmort.inference.nuts._convergence import convergence
+from bayesmort.inference.nuts._nuts import run_nutpie
 from bayesmort.models._calibration_density import TargetModel
 from bayesmort.models._calibration_inputs import base_draws, target_errors
 from bayesmort.results._diagnostics import Diagnostics

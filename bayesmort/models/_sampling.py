@@ -9,10 +9,10 @@ import xarray as xr
 from threadpoolctl import ThreadpoolController
 
 from bayesmort._errors import DataError
-from bayesmort.inference._convergence import convergence
 from bayesmort.inference._problem import Draws
 from bayesmort.inference._sample import sample
 from bayesmort.inference._settings import Settings
+from bayesmort.inference.nuts._convergence import convergence
 from bayesmort.models._cells import pearson_dispersion
 from bayesmort.models._design import Design
 from bayesmort.models._populations import generator, population_name

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
-from bayesmort.inference._convergence import convergence
+from bayesmort.inference.nuts._convergence import convergence
 
 
 @pytest.mark.parametrize(

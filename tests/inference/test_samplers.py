@@ -5,13 +5,13 @@ import pytest
 from scipy import sparse, stats
 
 import bayesmort as bm
-from bayesmort.inference import _whitening
 from bayesmort.inference._density import Density
-from bayesmort.inference._kernel import pack
-from bayesmort.inference._laplace import sample_laplace
 from bayesmort.inference._mode import find_mode
-from bayesmort.inference._nuts import sample_nuts
 from bayesmort.inference._problem import Counts, Predictor, Problem, Term
+from bayesmort.inference.laplace._laplace import sample_laplace
+from bayesmort.inference.nuts import _whitening
+from bayesmort.inference.nuts._kernel import pack
+from bayesmort.inference.nuts._nuts import sample_nuts
 from bayesmort.models._priors import as_scale
 from tests.models.density_check import call_density
 

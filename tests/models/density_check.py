@@ -6,11 +6,11 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from bayesmort.inference import _kernel
-from bayesmort.inference._bridge import nutpie_model
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import find_mode
-from bayesmort.inference._whitening import Whitening, windows
+from bayesmort.inference.nuts import _kernel
+from bayesmort.inference.nuts._bridge import nutpie_model
+from bayesmort.inference.nuts._whitening import Whitening, windows
 
 
 def compiled_log_density(packed, x, widths):

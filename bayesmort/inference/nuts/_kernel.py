@@ -14,7 +14,7 @@ from scipy import sparse
 from bayesmort._types import Array
 from bayesmort.inference import _formulas
 from bayesmort.inference._density import Density
-from bayesmort.inference._whitening import Whitening
+from bayesmort.inference.nuts._whitening import Whitening
 
 # Sums may be reordered, which vectorises them; infinities and NaN keep their meaning.
 OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}

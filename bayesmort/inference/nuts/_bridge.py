@@ -15,7 +15,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from bayesmort._types import Array
-from bayesmort.inference._kernel import (
+from bayesmort.inference.nuts._kernel import (
     OPTIONS,
     Packed,
     Sparse,
@@ -24,7 +24,7 @@ from bayesmort.inference._kernel import (
     unwhiten,
     whitened_log_density,
 )
-from bayesmort.inference._whitening import Whitening, Windows
+from bayesmort.inference.nuts._whitening import Whitening, Windows
 
 _TABLE_SHAPE = (64, 3)
 _WHITENING_ROW = 32

@@ -12,7 +12,7 @@ from bayesmort._types import Array
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import find_mode
 from bayesmort.inference._problem import Draws, Problem
-from bayesmort.inference._whitening import whiten
+from bayesmort.inference.nuts._whitening import whiten
 
 _MANY_DIMENSIONS = 150
 _SHORTEST_PATH = 2.0
@@ -113,8 +113,8 @@ def sample_nuts(
     progress: bool,
 ) -> Draws:
     """Exact draws from a problem's posterior, sampled in whitened coordinates."""
-    from bayesmort.inference._bridge import nutpie_model
-    from bayesmort.inference._kernel import pack
+    from bayesmort.inference.nuts._bridge import nutpie_model
+    from bayesmort.inference.nuts._kernel import pack
 
     size = len(problem.start)
     density = Density(problem)
