@@ -15,19 +15,18 @@ from .demography import life_table as life_table
 from .demography import project as project
 from .demography.calibration._calibration import calibrate as calibrate
 from .evaluation import backtest as backtest
-from .models._calibration import calibrate_bayesian as calibrate_bayesian
-from .models._calibration import calibration_model as calibration_model
+from .fitting._many import Fits as Fits
+from .fitting._many import fit_many as fit_many
 from .models._catalogue import load as load
-from .models._dynamic import DynamicLeeCarter as DynamicLeeCarter
 from .models._lee_carter import LeeCarter as LeeCarter
-from .models._many import Fits as Fits
-from .models._many import fit_many as fit_many
-from .models._old_age import Gompertz as Gompertz
-from .models._old_age import Kannisto as Kannisto
-from .models._old_age import Makeham as Makeham
-from .models._old_age_closing import close_out as close_out
-from .models._priors import Prior as Prior
-from .models._pspline import PSpline as PSpline
+from .models.calibration._calibration import calibrate_bayesian as calibrate_bayesian
+from .models.calibration._calibration import calibration_model as calibration_model
+from .models.dynamic._dynamic import DynamicLeeCarter as DynamicLeeCarter
+from .models.old_age._closing import close_out as close_out
+from .models.old_age._laws import Gompertz as Gompertz
+from .models.old_age._laws import Kannisto as Kannisto
+from .models.old_age._laws import Makeham as Makeham
+from .models.pspline._pspline import PSpline as PSpline
 from .report import plot as plot
 from .report._export import write_table as write_table
 from .report._page import write_report as write_report
@@ -35,5 +34,6 @@ from .results._fit import Fit as Fit
 from .results._forecast import Forecast as Forecast
 from .results._intervals import intervals as intervals
 from .results._ranks import ranks as ranks
+from .terms._priors import Prior as Prior
 
 __version__: str

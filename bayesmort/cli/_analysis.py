@@ -29,12 +29,12 @@ from bayesmort.cli._tabulation import (
 )
 from bayesmort.cli._workers import Workers
 from bayesmort.data._limits import MAX_DRAW_CELLS
+from bayesmort.fitting._checkpoints import seed_of
+from bayesmort.fitting._fitting import busy_cores, sample_all, settings_for
+from bayesmort.fitting._many import NOT_FITTED, Fits, fit_and_save, split
+from bayesmort.fitting._model import Model
+from bayesmort.fitting._populations import Populations, canonical_order
 from bayesmort.inference._settings import Settings
-from bayesmort.models._checkpoints import seed_of
-from bayesmort.models._fitting import busy_cores, sample_all, settings_for
-from bayesmort.models._many import NOT_FITTED, Fits, fit_and_save, split
-from bayesmort.models._model import Model
-from bayesmort.models._populations import Populations, canonical_order
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._rates import extent

@@ -31,7 +31,7 @@ from bayesmort.results._tables import flat_table
 
 if TYPE_CHECKING:
     from bayesmort.evaluation import Backtest
-    from bayesmort.models._model import Model
+    from bayesmort.fitting._model import Model
 
 _MOST_GROUPS_SHOWN = 3
 

@@ -177,7 +177,7 @@ def _parsed(items: Sequence[str]) -> dict[str, Any]:
 def _spelt_out(flags: Bayesian) -> Bayesian:
     """The flags with the defaults of `calibrate_bayesian`, and a seed, for the recipe."""
     from bayesmort.inference._settings import seed_or_random
-    from bayesmort.models._calibration import calibrate_bayesian
+    from bayesmort.models.calibration._calibration import calibrate_bayesian
 
     defaults = calibrate_bayesian.__kwdefaults__ or {}
     defaults = defaults | {"scenario_level": defaults["level"], "seed": seed_or_random(None)}
@@ -187,8 +187,8 @@ def _spelt_out(flags: Bayesian) -> Bayesian:
 
 def _sampled(setting: Setting, flags: Bayesian) -> tuple[Calibration, Diagnostics]:
     from bayesmort.inference._settings import Settings
-    from bayesmort.models._calibration import sample_calibration
-    from bayesmort.models._calibration_inputs import target_errors
+    from bayesmort.models.calibration._calibration import sample_calibration
+    from bayesmort.models.calibration._inputs import target_errors
 
     given = asdict(flags)
     names = [name.strip() for name in text.split(",")] if (text := given.pop("scenarios")) else None

@@ -12,7 +12,7 @@ from bayesmort._errors import DataError, check_choice
 if TYPE_CHECKING:
     import xarray as xr
 
-    from bayesmort.models._model import Model
+    from bayesmort.fitting._model import Model
 
 Options = TypeVar("Options")
 Likelihood = Literal["poisson", "negative-binomial"]

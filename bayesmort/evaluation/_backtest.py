@@ -26,8 +26,8 @@ from bayesmort.evaluation._forecasters import (
 )
 from bayesmort.evaluation._result import LABELS, Backtest
 from bayesmort.evaluation._targets import score_forecast
+from bayesmort.fitting._series import require_years
 from bayesmort.inference._settings import Settings, seed_or_random
-from bayesmort.models._series import require_years
 
 _FEWEST_YEARS = 3
 # A thousand draws in all are enough for the scores, but NUTS needs more to pass its diagnostics.

@@ -11,9 +11,9 @@ from scipy.special import xlogy
 
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
-from bayesmort.models._cells import counts_of
-from bayesmort.models._model import Model
+from bayesmort.fitting._model import Model
 from bayesmort.results._fit import Fit
+from bayesmort.terms._cells import counts_of
 
 _MOST_DRAWS = 500
 

@@ -9,9 +9,9 @@ from bayesmort._errors import DataError, check_choice, notice, quietly
 from bayesmort._types import Array
 from bayesmort.data._regroup import regroup
 from bayesmort.demography.classical._classical import classical_lee_carter, pool_sparse_ages
-from bayesmort.models._dynamic import DynamicLeeCarter
+from bayesmort.fitting._model import Model
 from bayesmort.models._lee_carter import LeeCarter
-from bayesmort.models._model import Model
+from bayesmort.models.dynamic._dynamic import DynamicLeeCarter
 
 Forecaster = Model | str | Callable[..., Any]
 

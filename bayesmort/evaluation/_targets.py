@@ -13,7 +13,7 @@ from bayesmort.data._schema import cell_name, group_dims
 from bayesmort.demography import life_expectancy
 from bayesmort.evaluation._result import level_suffix
 from bayesmort.evaluation._scores import Predictive, interval_score
-from bayesmort.models._populations import Populations, generator
+from bayesmort.fitting._populations import Populations, generator
 
 # NumPy cannot draw from a Poisson distribution whose mean is near 2**63.
 _MOST_DEATHS = 1e18

@@ -6,11 +6,11 @@ from dataclasses import fields
 from typing import Any
 
 from bayesmort._errors import check_choice
-from bayesmort.models._dynamic import DynamicLeeCarter
+from bayesmort.fitting._model import Model
 from bayesmort.models._lee_carter import LeeCarter
-from bayesmort.models._model import Model
-from bayesmort.models._old_age import Gompertz, Kannisto, Makeham
-from bayesmort.models._pspline import PSpline
+from bayesmort.models.dynamic._dynamic import DynamicLeeCarter
+from bayesmort.models.old_age._laws import Gompertz, Kannisto, Makeham
+from bayesmort.models.pspline._pspline import PSpline
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._fit import Fit
 from bayesmort.results._storage import read_fit

@@ -11,8 +11,10 @@ from scipy import sparse
 from bayesmort._errors import check_choice, notice
 from bayesmort._types import Array
 from bayesmort.data._schema import without_unknown_top_ages
+from bayesmort.fitting._model import Model
+from bayesmort.fitting._series import check_series, future_years, labelled_rates, require_years
 from bayesmort.inference._problem import Predictor, Problem, Product, Term
-from bayesmort.models._cells import (
+from bayesmort.terms._cells import (
     LIKELIHOODS,
     counts_of,
     extra_poisson_noise,
@@ -20,10 +22,8 @@ from bayesmort.models._cells import (
     rough_counts,
     rough_log_rates,
 )
-from bayesmort.models._design import Design, Unknowns, curvature, differences, zero_sum
-from bayesmort.models._model import Model
-from bayesmort.models._priors import Prior, as_scale, as_term, as_variable
-from bayesmort.models._series import check_series, future_years, labelled_rates, require_years
+from bayesmort.terms._design import Design, Unknowns, curvature, differences, zero_sum
+from bayesmort.terms._priors import Prior, as_scale, as_term, as_variable
 
 # How closely the unit of b is held while sampling.
 _UNIT_SD = 1e-3

@@ -5,7 +5,7 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.cli import _analysis
-from bayesmort.models import _many
+from bayesmort.fitting import _many
 from tests.cli.fitting import QUICK, contents, no_pictures  # noqa: F401
 
 RISK = {"=low": 0.6, "[bold]mid": 1.0, "high": 1.6}

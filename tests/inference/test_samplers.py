@@ -12,7 +12,7 @@ from bayesmort.inference.laplace._laplace import sample_laplace
 from bayesmort.inference.nuts import _whitening
 from bayesmort.inference.nuts._kernel import pack
 from bayesmort.inference.nuts._nuts import sample_nuts
-from bayesmort.models._priors import as_scale
+from bayesmort.terms._priors import as_scale
 from tests.models.density_check import call_density
 
 DEATHS, EXPECTED = np.array([14.0, 31, 22, 17, 26, 19, 12, 24]), 20.0

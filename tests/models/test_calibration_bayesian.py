@@ -4,8 +4,8 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.demography.calibration._calibration import Setting
-from bayesmort.models._calibration import calibrate_bayesian, calibration_model, pose
-from bayesmort.models._calibration_inputs import base_draws, target_errors
+from bayesmort.models.calibration._calibration import calibrate_bayesian, calibration_model, pose
+from bayesmort.models.calibration._inputs import base_draws, target_errors
 
 TRIPLES = {2025: (81.5, 82, 82.5), 2045: (83, 85, 86)}
 SAMPLE = ["chain", "draw"]

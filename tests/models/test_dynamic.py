@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.models._dynamic_crises import crisis_years
+from bayesmort.models.dynamic._crises import crisis_years
 from tests import simulated
 from tests.models.density_check import assert_same_density
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort.inference._formulas import scale_log_prior
-from bayesmort.models._priors import as_scale
+from bayesmort.terms._priors import as_scale
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.models import _many
+from bayesmort.fitting import _many
 from bayesmort.results._tables import interval_table
 
 QUICK = {"draws": 20, "chains": 2, "seed": 3, "progress": False}

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.models import _sampling
+from bayesmort.fitting import _sampling
 from bayesmort.results._diagnostics import Diagnostics
 
 

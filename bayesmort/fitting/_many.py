@@ -17,12 +17,12 @@ from bayesmort._errors import DataError, DiagnosticWarning, check_choice
 from bayesmort._parallel import Outcome, open_executor, run_tasks
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import check_counts
+from bayesmort.fitting._checkpoints import Checkpoints, read_checkpoint, seed_of, write_checkpoint
+from bayesmort.fitting._fitting import assemble, busy_cores, library_versions, settings_for
+from bayesmort.fitting._model import Model
+from bayesmort.fitting._populations import Populations, population_name
+from bayesmort.fitting._sampling import Sampled, sample_population
 from bayesmort.inference._settings import Settings
-from bayesmort.models._checkpoints import Checkpoints, read_checkpoint, seed_of, write_checkpoint
-from bayesmort.models._fitting import assemble, busy_cores, library_versions, settings_for
-from bayesmort.models._model import Model
-from bayesmort.models._populations import Populations, population_name
-from bayesmort.models._sampling import Sampled, sample_population
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._fit import Fit
 from bayesmort.results._intervals import intervals

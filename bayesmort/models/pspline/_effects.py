@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesmort._types import Array
-from bayesmort.models._pspline_ages import SingleAges, b_splines
+from bayesmort.models.pspline._ages import SingleAges, b_splines
 
 POLYNOMIAL = ("level", "slope", "bend")
 ZONES = {"child": 0, "young": 15, "middle": 40, "old": 70}

@@ -16,24 +16,24 @@ from bayesmort.data._schema import age_label, group_dims, with_age_width
 from bayesmort.demography.laws._forms import FORMS, Form
 from bayesmort.demography.laws._laws import Law
 from bayesmort.demography.tables._kannisto import ORIGIN, TOP_AGE, fit_curve, middle_ages
+from bayesmort.fitting._model import Model
+from bayesmort.fitting._populations import Populations, population_name
+from bayesmort.fitting._series import labelled_rates
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import find_mode
 from bayesmort.inference._problem import Predictor, Problem
-from bayesmort.models._cells import LIKELIHOODS, counts_of, observe, rough_counts, rough_log_rates
-from bayesmort.models._design import Design, Unknowns
-from bayesmort.models._model import Model
-from bayesmort.models._old_age_cells import (
+from bayesmort.models.old_age._cells import (
     GroupRates,
     first_fitted,
     group_rates,
     single_age_rates,
     wide_groups,
 )
-from bayesmort.models._populations import Populations, population_name
-from bayesmort.models._priors import Prior, as_scale, as_term, as_variable
-from bayesmort.models._series import labelled_rates
 from bayesmort.results._fit import Fit
 from bayesmort.results._intervals import SAMPLE_DIMS
+from bayesmort.terms._cells import LIKELIHOODS, counts_of, observe, rough_counts, rough_log_rates
+from bayesmort.terms._design import Design, Unknowns
+from bayesmort.terms._priors import Prior, as_scale, as_term, as_variable
 
 _HIGHEST_TOP_AGE = 130
 _USUAL_SLOPE = 0.11

@@ -17,8 +17,8 @@ from bayesmort.demography.tables._schedules import Mortality
 from bayesmort.inference._settings import Settings, seed_or_random
 from bayesmort.inference.nuts._convergence import convergence
 from bayesmort.inference.nuts._nuts import run_nutpie
-from bayesmort.models._calibration_density import TargetModel
-from bayesmort.models._calibration_inputs import base_draws, target_errors
+from bayesmort.models.calibration._density import TargetModel
+from bayesmort.models.calibration._inputs import base_draws, target_errors
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import SAMPLE_DIMS

@@ -5,8 +5,8 @@ import xarray as xr
 
 from bayesmort._errors import DataError
 from bayesmort._types import Array
-from bayesmort.models._cells import rough_counts
-from bayesmort.models._populations import population_name
+from bayesmort.fitting._populations import population_name
+from bayesmort.terms._cells import rough_counts
 
 _FEWEST_YEARS = 3
 

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from bayesmort._types import Array
-from bayesmort.models._cells import rough_counts
-from bayesmort.models._pspline_standard import age_at_death, group_rate, stationary_years
+from bayesmort.models.pspline._standard import age_at_death, group_rate, stationary_years
+from bayesmort.terms._cells import rough_counts
 
 # A group's own deaths outweigh the overall level, in a rough rate, from this many up.
 _ROUGH_DEATHS = 10

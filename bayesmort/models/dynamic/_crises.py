@@ -7,7 +7,7 @@ always finds a smaller shock more likely. Crisis years are therefore treated lik
 import numpy as np
 import xarray as xr
 
-from bayesmort.models._cells import rough_counts
+from bayesmort.terms._cells import rough_counts
 
 LEAST_JUMP = 0.05
 LEAST_JUMP_IN_SDS = 5

@@ -11,11 +11,13 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, notice, whole_number
 from bayesmort._types import Array
 from bayesmort.data._schema import group_dims, without_unknown_top_ages
-from bayesmort.models._cells import extra_poisson_noise
-from bayesmort.models._design import Design
-from bayesmort.models._dynamic_crises import LEAST_JUMP_IN_SDS, crisis_years
-from bayesmort.models._dynamic_density import SIGNED, DynamicDensity, members_of, rough_schedules
-from bayesmort.models._dynamic_structure import (
+from bayesmort.fitting._model import Model
+from bayesmort.fitting._populations import population_name
+from bayesmort.fitting._series import check_series, future_years, labelled_rates, require_years
+from bayesmort.models._lee_carter import LEE_CARTER_1992
+from bayesmort.models.dynamic._crises import LEAST_JUMP_IN_SDS, crisis_years
+from bayesmort.models.dynamic._density import SIGNED, DynamicDensity, members_of, rough_schedules
+from bayesmort.models.dynamic._structure import (
     GAP_STATES,
     SHARED_STATES,
     SHOCK_DEGREES_OF_FREEDOM,
@@ -23,11 +25,9 @@ from bayesmort.models._dynamic_structure import (
     State,
     bases,
 )
-from bayesmort.models._lee_carter import LEE_CARTER_1992
-from bayesmort.models._model import Model
-from bayesmort.models._populations import population_name
-from bayesmort.models._priors import Prior
-from bayesmort.models._series import check_series, future_years, labelled_rates, require_years
+from bayesmort.terms._cells import extra_poisson_noise
+from bayesmort.terms._design import Design
+from bayesmort.terms._priors import Prior
 
 # The work of a joint fit grows with the cube of this.
 _MOST_COHERENT = 30

@@ -13,14 +13,14 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, whole_number
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import check_counts, with_age_width
+from bayesmort.fitting._fitting import fit_populations
+from bayesmort.fitting._populations import Populations, canonical_order, generator, population_name
 from bayesmort.inference._settings import Settings, seed_or_random
-from bayesmort.models._cells import counts_of, pointwise_log_likelihood, replicate
-from bayesmort.models._design import Design
-from bayesmort.models._fitting import fit_populations
-from bayesmort.models._populations import Populations, canonical_order, generator, population_name
-from bayesmort.models._priors import Prior, parse_prior
 from bayesmort.results._display import model_html
 from bayesmort.results._fit import Fit
+from bayesmort.terms._cells import counts_of, pointwise_log_likelihood, replicate
+from bayesmort.terms._design import Design
+from bayesmort.terms._priors import Prior, parse_prior
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -15,16 +15,16 @@ from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import group_dims, with_age_width
+from bayesmort.fitting._model import Model
+from bayesmort.fitting._series import labelled_rates, require_years
 from bayesmort.inference._problem import Predictor, Problem, Term
-from bayesmort.models._cells import LIKELIHOODS, counts_of, observe
-from bayesmort.models._design import Design, Unknowns
-from bayesmort.models._model import Model
-from bayesmort.models._priors import Prior, as_scale, as_term, as_variable
-from bayesmort.models._pspline_ages import SingleAges
-from bayesmort.models._pspline_effects import POLYNOMIAL, ZONES, Effect, effects
-from bayesmort.models._pspline_standard import TYPICAL, TYPICAL_FOR_SLOPES, parse_standard
-from bayesmort.models._series import labelled_rates, require_years
+from bayesmort.models.pspline._ages import SingleAges
+from bayesmort.models.pspline._effects import POLYNOMIAL, ZONES, Effect, effects
+from bayesmort.models.pspline._standard import TYPICAL, TYPICAL_FOR_SLOPES, parse_standard
 from bayesmort.results._intervals import SAMPLE_DIMS
+from bayesmort.terms._cells import LIKELIHOODS, counts_of, observe
+from bayesmort.terms._design import Design, Unknowns
+from bayesmort.terms._priors import Prior, as_scale, as_term, as_variable
 
 # The prior median of roughness, by the order of the random walk.
 _ROUGHNESS = {1: 0.05, 2: 0.002, 3: 0.0003}

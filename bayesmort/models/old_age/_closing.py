@@ -22,8 +22,8 @@ from bayesmort.demography.tables._schedules import (
     has_counts,
     observed_rates,
 )
-from bayesmort.models._old_age import Kannisto, OldAgeModel
-from bayesmort.models._old_age_cells import first_fitted, single_age_rates
+from bayesmort.models.old_age._cells import first_fitted, single_age_rates
+from bayesmort.models.old_age._laws import Kannisto, OldAgeModel
 from bayesmort.results._fit import Fit
 from bayesmort.results._intervals import SAMPLE_DIMS
 

@@ -9,17 +9,17 @@ import xarray as xr
 from threadpoolctl import ThreadpoolController
 
 from bayesmort._errors import DataError
+from bayesmort.fitting._populations import generator, population_name
 from bayesmort.inference._problem import Draws
 from bayesmort.inference._sample import sample
 from bayesmort.inference._settings import Settings
 from bayesmort.inference.nuts._convergence import convergence
-from bayesmort.models._cells import pearson_dispersion
-from bayesmort.models._design import Design
-from bayesmort.models._populations import generator, population_name
 from bayesmort.results._diagnostics import MOST_RHAT
+from bayesmort.terms._cells import pearson_dispersion
+from bayesmort.terms._design import Design
 
 if TYPE_CHECKING:
-    from bayesmort.models._model import Model
+    from bayesmort.fitting._model import Model
 
 _DRAWS_FOR_DISPERSION = 100
 # With fewer draws the user wants speed; with a larger R-hat, twice the draws would not be enough.

@@ -13,14 +13,14 @@ import xarray as xr
 
 from bayesmort._errors import DiagnosticWarning, check_choice
 from bayesmort._parallel import map_tasks, runs_here
+from bayesmort.fitting._populations import Populations
+from bayesmort.fitting._sampling import Sampled, sample_population
 from bayesmort.inference._settings import Settings, seed_or_random
-from bayesmort.models._populations import Populations
-from bayesmort.models._sampling import Sampled, sample_population
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._fit import Fit
 
 if TYPE_CHECKING:
-    from bayesmort.models._model import Model
+    from bayesmort.fitting._model import Model
 
 _LIBRARIES = ("bayesmort", "numpy", "scipy", "xarray", "numba", "nutpie", "pymc", "arviz")
 

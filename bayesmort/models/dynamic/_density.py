@@ -10,10 +10,8 @@ from scipy import sparse
 
 from bayesmort._types import Array
 from bayesmort.inference._problem import Predictor, Problem, Term
-from bayesmort.models._cells import counts_of, observe, rough_counts, rough_log_rates
-from bayesmort.models._design import Design, Unknowns, curvature
-from bayesmort.models._dynamic_crises import crisis_years
-from bayesmort.models._dynamic_structure import (
+from bayesmort.models.dynamic._crises import crisis_years
+from bayesmort.models.dynamic._structure import (
     GAP_STATES,
     SHARED_STATES,
     SHOCK_DEGREES_OF_FREEDOM,
@@ -21,7 +19,9 @@ from bayesmort.models._dynamic_structure import (
     contrasts,
     innovations,
 )
-from bayesmort.models._priors import Prior, as_scale, as_term, as_variable
+from bayesmort.terms._cells import counts_of, observe, rough_counts, rough_log_rates
+from bayesmort.terms._design import Design, Unknowns, curvature
+from bayesmort.terms._priors import Prior, as_scale, as_term, as_variable
 
 SIGNED = ("a", "drift")
 # a is the schedule of the middle year, where the level is held at zero this closely.

@@ -1,0 +1,1 @@
+"""Splitting data into populations, sampling each, and joining the results."""

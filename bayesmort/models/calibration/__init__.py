@@ -1,0 +1,1 @@
+"""Calibration to targets that are themselves uncertain."""

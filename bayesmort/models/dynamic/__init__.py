@@ -1,0 +1,1 @@
+"""The dynamic Lee-Carter model."""

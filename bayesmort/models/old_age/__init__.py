@@ -1,0 +1,1 @@
+"""The laws of old age, and closing tables with them."""
