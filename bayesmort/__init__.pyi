@@ -29,7 +29,7 @@ from .models.old_age._laws import Makeham as Makeham
 from .models.pspline._pspline import PSpline as PSpline
 from .report import plot as plot
 from .report._export import write_table as write_table
-from .report._page import write_report as write_report
+from .report.page._page import write_report as write_report
 from .results._fit import Fit as Fit
 from .results._forecast import Forecast as Forecast
 from .results._intervals import intervals as intervals

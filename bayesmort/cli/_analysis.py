@@ -205,8 +205,8 @@ class Analysis:
         return settings.chains * settings.draws * schedules * len(self._ages(populations))
 
     def _illustrate(self, fit: Fit, result: Fit | Forecast, folder: Path) -> None:
-        from bayesmort.report._headline import write_headline_figure
-        from bayesmort.report._page import write_report
+        from bayesmort.report.figures._headline import write_headline_figure
+        from bayesmort.report.page._page import write_report
 
         forecast = result if isinstance(result, Forecast) else None
         write_headline_figure(fit, folder / self.figure, forecast=forecast)

@@ -150,7 +150,7 @@ def _fitted(chosen: dict[str, Any], result: "Backtest") -> str:
 
 def _write_scores(result: "Backtest", folder: Path) -> None:
     from bayesmort.report import plot
-    from bayesmort.report._style import blank_figure
+    from bayesmort.report.figures._style import blank_figure
 
     tables = {
         "comparison.csv": result.table(),
@@ -171,7 +171,7 @@ def _write_checks(
 ) -> list[str]:
     """Check each Bayesian model's fit to the latest years. Gives the diagnostics that failed."""
     from bayesmort.report import plot
-    from bayesmort.report._style import blank_figure, mark_figure_failed
+    from bayesmort.report.figures._style import blank_figure, mark_figure_failed
 
     models = {name: model for name, model in chosen.items() if not isinstance(model, str)}
     if not models:

@@ -38,7 +38,7 @@ def report(
     """
     from bayesmort.evaluation._forecasters import can_forecast
     from bayesmort.models._catalogue import load
-    from bayesmort.report._page import write_report
+    from bayesmort.report.page._page import write_report
 
     fit = fit / "fit.nc" if fit.is_dir() else fit
     path = _destination(fit, out)

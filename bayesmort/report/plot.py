@@ -4,15 +4,15 @@ A figure of one panel takes ``ax=`` and returns the Axes. One of several panels 
 and returns the Figure. None changes matplotlib's settings.
 """
 
-from bayesmort.report._backtests import coverage, pit
-from bayesmort.report._decompositions import arriaga
-from bayesmort.report._fans import fan
-from bayesmort.report._lexis import improvement, residuals
-from bayesmort.report._parameters import parameters
-from bayesmort.report._pyramids import pyramid
-from bayesmort.report._rankings import ranking
-from bayesmort.report._schedules import schedule, survival
-from bayesmort.report._style import save
+from bayesmort.report.figures._backtests import coverage, pit
+from bayesmort.report.figures._decompositions import arriaga
+from bayesmort.report.figures._fans import fan
+from bayesmort.report.figures._lexis import improvement, residuals
+from bayesmort.report.figures._parameters import parameters
+from bayesmort.report.figures._pyramids import pyramid
+from bayesmort.report.figures._rankings import ranking
+from bayesmort.report.figures._schedules import schedule, survival
+from bayesmort.report.figures._style import save
 
 __all__ = [
     "arriaga",

@@ -44,7 +44,7 @@ def test_the_report_repeats_the_forecast_and_another_does_not_replace_it(cli, re
     def write_report(fit, path, forecast, title):
         path.write_text(f"{forecast.mx.year.item(-1)} {forecast.options}")
 
-    monkeypatch.setattr("bayesmort.report._page.write_report", write_report)
+    monkeypatch.setattr("bayesmort.report.page._page.write_report", write_report)
     folder = results / "shock"
     cli("report", folder / "fit.nc")
     assert "Replaced" in cli("report", folder).err

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
-from bayesmort.report import _payload
+from bayesmort.report.page import _payload
 from bayesmort.results._tables import interval_table
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.text import Text
 
 import bayesmort as bm
-from bayesmort.report._headline import headline_figure, write_headline_figure
+from bayesmort.report.figures._headline import headline_figure, write_headline_figure
 
 
 def text_of(path):

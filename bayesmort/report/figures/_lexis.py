@@ -13,9 +13,10 @@ from bayesmort._types import Array
 from bayesmort.data._schema import with_age_width
 from bayesmort.demography.tables._schedules import as_dataset, has_counts, observed_rates
 from bayesmort.evaluation import _checks
-from bayesmort.report import _labels, _style, _summaries
+from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
 from bayesmort.report._summaries import Result
+from bayesmort.report.figures import _style
 from bayesmort.results._fit import Fit
 
 # Warm always means more deaths. Warm cells are also dotted, which tells them from cool in grey.

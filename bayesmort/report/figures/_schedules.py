@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 
 from bayesmort._errors import DataError
 from bayesmort.demography.tables._life_table import as_table
-from bayesmort.report import _labels, _marks, _style, _summaries
-from bayesmort.report._fans import RATE_LABEL
+from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Group, Selection
 from bayesmort.report._summaries import Result
+from bayesmort.report.figures import _marks, _style
+from bayesmort.report.figures._fans import RATE_LABEL
 
 Years = int | Sequence[int] | None
 

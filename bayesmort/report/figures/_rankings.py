@@ -10,11 +10,12 @@ from matplotlib.colors import to_rgb
 from bayesmort._errors import DataError, quietly
 from bayesmort._types import Array
 from bayesmort.demography import life_expectancy
-from bayesmort.report import _labels, _marks, _style, _summaries
-from bayesmort.report._fans import quantity_name, tell_closure
+from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
-from bayesmort.report._schedules import in_years
 from bayesmort.report._summaries import Result
+from bayesmort.report.figures import _marks, _style
+from bayesmort.report.figures._fans import quantity_name, tell_closure
+from bayesmort.report.figures._schedules import in_years
 
 _ROW_INCHES = 0.15
 _MOST_NAMED = 50

@@ -13,11 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesmort._files import replacing
-from bayesmort.report import _labels, _marks, _style, _summaries
-from bayesmort.report._fans import RATE_LABEL, draw_fan, fan_of
+from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Group
-from bayesmort.report._methods import scenario
-from bayesmort.report._schedules import draw_schedule
+from bayesmort.report.figures import _marks, _style
+from bayesmort.report.figures._fans import RATE_LABEL, draw_fan, fan_of
+from bayesmort.report.figures._schedules import draw_schedule
+from bayesmort.report.page._methods import scenario
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 

@@ -8,7 +8,7 @@ import numpy as np
 from bayesmort import __version__
 from bayesmort.data._schema import group_dims, with_age_width
 from bayesmort.report import _labels, _summaries
-from bayesmort.report._findings import listed
+from bayesmort.report.page._findings import listed
 from bayesmort.results import _diagnostics as limits
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._fit import Fit

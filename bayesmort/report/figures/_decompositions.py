@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from bayesmort._errors import DataError, check_choice
-from bayesmort.report import _labels, _marks, _style, _summaries
+from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
+from bayesmort.report.figures import _marks, _style
 
 _MOST_BARS = 25
 _LEVELS = (0.8, 0.95)

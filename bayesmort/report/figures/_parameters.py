@@ -2,10 +2,11 @@
 
 from matplotlib.figure import Figure, SubFigure
 
-from bayesmort.report import _labels, _marks, _style, _summaries
-from bayesmort.report._fans import draw_fan, fan_of, lee_carter_posterior
+from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
 from bayesmort.report._summaries import Result
+from bayesmort.report.figures import _marks, _style
+from bayesmort.report.figures._fans import draw_fan, fan_of, lee_carter_posterior
 
 _BY_AGE = {"a": "a(x): mean log rate", "b": "b(x): share of change"}
 

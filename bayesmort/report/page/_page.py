@@ -7,9 +7,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bayesmort._errors import DataError
 from bayesmort._files import replacing
-from bayesmort.report import _findings, _labels, _methods, _summaries
-from bayesmort.report._headline import headline_png
-from bayesmort.report._payload import payload
+from bayesmort.report import _labels, _summaries
+from bayesmort.report.figures._headline import headline_png
+from bayesmort.report.page import _findings, _methods
+from bayesmort.report.page._payload import payload
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 

@@ -8,9 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesmort._errors import DataError, check_choice, notice
-from bayesmort.report import _labels, _marks, _style, _summaries
+from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Group, Selection
 from bayesmort.report._summaries import Result
+from bayesmort.report.figures import _marks, _style
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import intervals

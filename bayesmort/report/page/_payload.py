@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.report import _labels, _summaries
-from bayesmort.report._findings import over_all_years
+from bayesmort.report.page._findings import over_all_years
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._tables import as_text
