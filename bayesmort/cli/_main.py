@@ -13,7 +13,7 @@ from bayesmort import __version__
 from bayesmort._errors import DataError, DiagnosticWarning, Notice
 from bayesmort.cli._console import BAD_INPUT, INTERRUPTED, say
 
-# The command NAME is the function NAME in cli/_NAME.py, imported only when it runs.
+# The command NAME is the function NAME in cli/commands/_NAME.py, imported only when it runs.
 COMMANDS = {
     "inspect": "Show what is understood from data files.",
     "lifetable": "Life tables from data files or a saved fit.",
@@ -47,7 +47,9 @@ def _app() -> App:
         suppress_keyboard_interrupt=False,
     )
     for order, (name, summary) in enumerate(COMMANDS.items()):
-        app.command(f"bayesmort.cli._{name}:{name}", name=name, help=summary, sort_key=order)
+        app.command(
+            f"bayesmort.cli.commands._{name}:{name}", name=name, help=summary, sort_key=order
+        )
     return app
 
 

@@ -144,7 +144,7 @@ class _Reader:
             raise DataError(f'The first key must be command = "NAME": {", ".join(_COMMANDS)}.')
         name = document.pop("command")
         check_choice("command", name, _COMMANDS)
-        command = getattr(import_module(f"bayesmort.cli._{name}"), name)
+        command = getattr(import_module(f"bayesmort.cli.commands._{name}"), name)
         parameters, every = _parameters(command), typing.get_type_hints(command)
         hints = {key: every[key] for key in parameters if key != _files_name(command)}
         self._homes = dict.fromkeys(hints, "at the top, before any table") | {"files": "in [data]"}
