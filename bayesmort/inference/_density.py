@@ -7,7 +7,7 @@ from scipy import sparse
 
 from bayesmort._types import Array
 from bayesmort.inference._blocks import Factor, Layout, Outer
-from bayesmort.inference._formulas import scale_log_prior
+from bayesmort.inference._formulas import hyper_log_prior
 from bayesmort.inference._likelihood import CellFit, cell_fit
 from bayesmort.inference._problem import Problem
 from bayesmort.inference._rates import Rates
@@ -20,9 +20,9 @@ class PriorRows:
     """
 
     def __init__(self, problem: Problem) -> None:
-        names = list(problem.scales)
+        names = list(problem.hypers)
         matrices, means, groups = [], [], []
-        for term in problem.terms:
+        for term in problem.penalties:
             count = term.rows.shape[0]
             if not count:
                 continue
@@ -41,9 +41,9 @@ class PriorRows:
         # Each group's place in the log scales followed by the log weights; -1 if it has no weight.
         self.weight = np.where(self.nu > 0, len(names) + np.cumsum(self.nu > 0) - 1, -1)
 
-    def log_sd(self, log_scales: Array) -> Array:
+    def log_sd(self, theta: Array) -> Array:
         """By group. Index -1, of groups without a scale, picks the appended zero."""
-        return np.append(log_scales, 0.0)[self.scale]
+        return np.append(theta, 0.0)[self.scale]
 
     def by_row(self, of_groups: Array) -> Array:
         return np.repeat(of_groups, self.size, axis=0)
@@ -73,9 +73,9 @@ class Density:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.prior = PriorRows(problem)
-        self.scale_priors = np.array([s.prior for s in problem.scales.values()], float)
-        self.scale_priors = self.scale_priors.reshape(-1, 8)
-        names = list(problem.scales)
+        self.hyper_priors = np.array([s.prior for s in problem.hypers.values()], float)
+        self.hyper_priors = self.hyper_priors.reshape(-1, 8)
+        names = list(problem.hypers)
         self.dispersion = names.index(problem.dispersion) if problem.dispersion else -1
         border = len(problem.start) - problem.blocks * problem.block_size
         self.layout = Layout(problem.blocks, problem.block_size, border)
@@ -84,12 +84,12 @@ class Density:
         self.rates = Rates(problem.predictor)
         self.cell_outer = Outer(self.layout, self.rates.jacobian(problem.start))
 
-    def at(self, x: Array, log_scales: Array, log_weights: Array) -> Point:
+    def at(self, x: Array, theta: Array, log_weights: Array) -> Point:
         """Evaluate. A point that overflows has a value that is not finite."""
         prior = self.prior
         with np.errstate(all="ignore"):
-            log_rate, cells, gradient = self.likelihood(x, log_scales)
-            log_precision = -2 * prior.log_sd(log_scales)
+            log_rate, cells, gradient = self.likelihood(x, theta)
+            log_precision = -2 * prior.log_sd(theta)
             log_precision[prior.heavy] += log_weights
             precision = prior.by_row(np.exp(log_precision))
             residual = prior.matrix @ x - prior.mean
@@ -97,19 +97,19 @@ class Density:
                 cells.value.sum()
                 + (prior.size @ log_precision - precision @ residual**2) / 2
                 + prior.nu[prior.heavy] @ (log_weights - np.exp(log_weights)) / 2
-                + scale_log_prior(log_scales, self.scale_priors.T)[0].sum()
+                + hyper_log_prior(theta, self.hyper_priors.T)[0].sum()
             )
             gradient -= prior.transposed @ (precision * residual)
         return Point(x, float(value), gradient, log_rate, cells, residual, precision)
 
-    def likelihood(self, x: Array, log_scales: Array) -> tuple[Array, CellFit, Array]:
+    def likelihood(self, x: Array, theta: Array) -> tuple[Array, CellFit, Array]:
         """Log rates, cells and the gradient in ``x``, at one ``x`` or at each row of several."""
         log_rate, pull_back = self.rates.evaluate(x)
-        cells = cell_fit(self.problem.counts, log_rate, self.dispersion_at(log_scales))
+        cells = cell_fit(self.problem.counts, log_rate, self.dispersion_at(theta))
         return log_rate, cells, pull_back(cells.score)
 
-    def dispersion_at(self, log_scales: Array) -> float | None:
-        return None if self.dispersion < 0 else np.exp(log_scales[self.dispersion])
+    def dispersion_at(self, theta: Array) -> float | None:
+        return None if self.dispersion < 0 else np.exp(theta[self.dispersion])
 
     def factor(self, point: Point) -> Factor:
         """Factorise the curvature: the likelihood's, by Gauss-Newton, plus the prior's."""

@@ -8,8 +8,8 @@ import numpy as np
 _STIRLING_FROM = 10
 
 
-def scale_log_prior(log_scale: Any, prior: Any) -> tuple[Any, Any]:
-    """The value and slope of a `ScalePrior`, given as an array of its fields."""
+def hyper_log_prior(log_scale: Any, prior: Any) -> tuple[Any, Any]:
+    """The value and slope of a `HyperPrior`, given as an array of its fields."""
     scale = np.exp(log_scale)
     gap = log_scale - prior[2]
     linear, square, inverse = prior[3] * scale, prior[4] * scale**2, prior[5] / scale

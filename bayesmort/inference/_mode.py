@@ -8,7 +8,7 @@ from scipy import sparse
 from bayesmort._types import Array
 from bayesmort.inference._blocks import Factor
 from bayesmort.inference._density import Density, Point
-from bayesmort.inference._formulas import scale_log_prior
+from bayesmort.inference._formulas import hyper_log_prior
 from bayesmort.inference._likelihood import cell_fit
 
 # Tolerances are squared distances from the mode, in posterior standard deviations.
@@ -24,7 +24,7 @@ _LEAST_SCALE_CURVATURE = 0.1
 class Conditional:
     """The Gaussian approximation to ``x`` at fixed scales and Student-t weights."""
 
-    log_scales: Array
+    theta: Array
     log_weights: Array
     point: Point
     factor: Factor
@@ -47,23 +47,23 @@ class Mode:
     @property
     def axes(self) -> Array:
         """The principal axes of the log scales as columns, each one sd long."""
-        count = len(self.centre.log_scales)
+        count = len(self.centre.theta)
         variances, directions = np.linalg.eigh(self.covariance[:count, :count])
         return directions * np.sqrt(variances)
 
 
-def condition(density: Density, log_scales: Array, log_weights: Array, x: Array) -> Conditional:
+def condition(density: Density, theta: Array, log_weights: Array, x: Array) -> Conditional:
     """Fisher scoring from `x`, halving any step that makes things worse."""
     observed = density.problem.counts.exposure > 0
-    point = anchor = density.at(x, log_scales, log_weights)
+    point = anchor = density.at(x, theta, log_weights)
     factor, reused = density.factor(point), 0
     for _ in range(_MOST_STEPS):
         step = factor.solve(point.gradient)
         distance = step @ point.gradient
         if distance < _LATENT_TOLERANCE:
-            return Conditional(log_scales, log_weights, point, factor, converged=True)
+            return Conditional(theta, log_weights, point, factor, converged=True)
         for halvings in range(40):
-            trial = density.at(point.x + step / 2**halvings, log_scales, log_weights)
+            trial = density.at(point.x + step / 2**halvings, theta, log_weights)
             if trial.value > point.value + distance / 2**halvings / 10:
                 break
         else:
@@ -72,14 +72,14 @@ def condition(density: Density, log_scales: Array, log_weights: Array, x: Array)
         moved = np.sqrt(np.mean((point.log_rate - anchor.log_rate)[observed] ** 2))
         if moved > _STALE_CURVATURE or reused > 3:
             anchor, factor, reused = point, density.factor(point), 0
-    return Conditional(log_scales, log_weights, point, factor, converged=False)
+    return Conditional(theta, log_weights, point, factor, converged=False)
 
 
 def find_mode(density: Density) -> Mode:
     """Newton's method on the log scales and log weights, with average information as curvature."""
     problem = density.problem
-    count = len(problem.scales)
-    position = np.log([scale.start for scale in problem.scales.values()])
+    count = len(problem.hypers)
+    position = np.log([scale.start for scale in problem.hypers.values()])
     position = np.concatenate([position, np.zeros(len(density.prior.heavy))])
     x, reach, previous = problem.start, np.ones(len(position)), np.zeros(len(position))
     for _ in range(_MOST_STEPS):
@@ -111,7 +111,7 @@ def _bounded_step(gradient: Array, information: Array, reach: Array) -> Array:
 def _evidence_slope(density: Density, at: Conditional) -> tuple[Array, Array]:
     """The gradient and average information of the evidence, in log scales and then log weights."""
     prior, point = density.prior, at.point
-    count, nu = len(at.log_scales), prior.nu[prior.heavy]
+    count, nu = len(at.theta), prior.nu[prior.heavy]
     covariance = at.factor.folded_covariance()
 
     # How each group's log sd moves with each coordinate.
@@ -128,8 +128,8 @@ def _evidence_slope(density: Density, at: Conditional) -> tuple[Array, Array]:
     explained = at.factor.whiten((forces @ prior.matrix).T @ effect)
     information = 2 * ((effect.T * prior.by_group(squares)) @ effect - explained.T @ explained)
 
-    slope = scale_log_prior(at.log_scales, density.scale_priors.T)[1]
-    bend = (slope - scale_log_prior(at.log_scales + 1e-4, density.scale_priors.T)[1]) / 1e-4
+    slope = hyper_log_prior(at.theta, density.hyper_priors.T)[1]
+    bend = (slope - hyper_log_prior(at.theta + 1e-4, density.hyper_priors.T)[1]) / 1e-4
     weights = np.exp(at.log_weights)
     gradient += np.concatenate([slope, nu / 2 * (1 - weights)])
     diagonal = np.concatenate([bend, nu / 2 * weights])
@@ -143,10 +143,10 @@ def _evidence_slope(density: Density, at: Conditional) -> tuple[Array, Array]:
 def _dispersion_slope(density: Density, at: Conditional, variances: Array) -> tuple[float, float]:
     """Slope and curvature in log dispersion; `variances` are those of the cells' log rates."""
     cells, nudge = at.point.cells, 1e-4
-    wider = density.dispersion_at(at.log_scales + nudge)
+    wider = density.dispersion_at(at.theta + nudge)
     nudged = cell_fit(density.problem.counts, at.point.log_rate, wider)
     shrinkage = variances @ (nudged.information - cells.information) / nudge
     # Extra variance phi^2 in a log rate with score s has average information 2 phi^4 s^2 P.
     precision = cells.information * np.maximum(1 - cells.information * variances, 0)
-    bend = 2 * np.exp(4 * at.log_scales[density.dispersion]) * cells.score**2 @ precision
+    bend = 2 * np.exp(4 * at.theta[density.dispersion]) * cells.score**2 @ precision
     return cells.dispersion_score.sum() - shrinkage / 2, bend

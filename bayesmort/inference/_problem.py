@@ -19,7 +19,7 @@ from scipy.sparse import csr_array
 from bayesmort._types import Array
 
 
-class ScalePrior(NamedTuple):
+class HyperPrior(NamedTuple):
     """The log density of ``t = log(s)``, up to a constant.
 
     ``power t - precision (t - centre)^2 / 2 - linear s - square s^2 - inverse / s
@@ -37,15 +37,15 @@ class ScalePrior(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scale:
+class Hyper:
     """A positive unknown, with a guess at which the search for its mode starts."""
 
-    prior: ScalePrior
+    prior: HyperPrior
     start: float
 
 
 @dataclass(frozen=True)
-class Term:
+class Penalty:
     """The prior ``rows @ x ~ Normal(mean, sd * scale)``, independent between rows.
 
     With ``nu``, each run of ``together`` rows is instead one multivariate Student-t.
@@ -111,8 +111,8 @@ class Problem:
 
     counts: Counts
     predictor: Predictor
-    terms: Sequence[Term]
-    scales: Mapping[str, Scale]
+    penalties: Sequence[Penalty]
+    hypers: Mapping[str, Hyper]
     start: Array
     dispersion: str | None = None
     blocks: int = 0
@@ -125,7 +125,7 @@ class Draws:
     """Draws with leading dimensions (chain, draw), and what the method reports about them."""
 
     latent: Array
-    scales: dict[str, Array]
+    hypers: dict[str, Array]
     sample_stats: dict[str, Array]
     checks: dict[str, float]
 
@@ -133,6 +133,6 @@ class Draws:
         """Keep each `step`-th draw. The checks still speak of them all."""
         scales, stats = (
             {name: values[:, ::step] for name, values in part.items()}
-            for part in (self.scales, self.sample_stats)
+            for part in (self.hypers, self.sample_stats)
         )
         return Draws(self.latent[:, ::step], scales, stats, self.checks)

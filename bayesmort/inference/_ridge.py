@@ -21,9 +21,9 @@ from scipy.special import ndtr
 
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
-from bayesmort.inference._formulas import scale_log_prior
+from bayesmort.inference._formulas import hyper_log_prior
 from bayesmort.inference._mode import find_mode
-from bayesmort.inference._problem import Draws, Problem, Term
+from bayesmort.inference._problem import Draws, Penalty, Problem
 from bayesmort.inference._settings import Settings
 from bayesmort.inference.laplace._laplace import sample_laplace
 from bayesmort.inference.nuts._nuts import run_nutpie
@@ -64,7 +64,7 @@ def sample_ridge(
         checks = {"divergences": float(stats["diverging"].sum())}
     else:
         (values, checks), stats = _by_laplace(problem, ridge, settings, rng), {}
-    scales = {name: np.exp(values[..., size + at]) for at, name in enumerate(problem.scales)}
+    scales = {name: np.exp(values[..., size + at]) for at, name in enumerate(problem.hypers)}
     return Draws(values[..., :size], scales, stats, checks)
 
 
@@ -75,7 +75,7 @@ def _by_laplace(
     middle, last = len(_SCORES) // 2, len(problem.start) - 1
     pinned = _pinned(problem, ridge.centre[middle, : last + 1], ridge.centre[middle, last])
     across = sample_laplace(pinned, settings.chains, settings.draws, rng)
-    values = np.dstack([across.latent, *map(np.log, across.scales.values())])
+    values = np.dstack([across.latent, *map(np.log, across.hypers.values())])
     w = (values - ridge.centre[middle]) @ np.linalg.inv(ridge.colour[middle]).T
     u = rng.standard_normal(values.shape[:2]).clip(_SCORES[0], _SCORES[-1])
     values = PchipInterpolator(_SCORES, ridge.centre)(u)
@@ -131,17 +131,17 @@ def _by_nuts(
     return np.apply_along_axis(lambda draw: unknowns(draw)[0], -1, z), stats
 
 
-def _log_density(density: Density, x: Array, log_scales: Array) -> tuple[float, Array]:
+def _log_density(density: Density, x: Array, theta: Array) -> tuple[float, Array]:
     """The value, and the gradient in ``x`` and in the log dispersion, if there is one."""
     prior, log_weights = density.prior, np.empty(0)
     if prior.heavy.size:
         # At these weights the Gaussian density equals the Student-t, up to a constant.
         squares = prior.by_group((prior.matrix @ x - prior.mean) ** 2)
         log_weights = np.log((prior.nu + prior.size) / (prior.nu + squares))[prior.heavy]
-    point = density.at(x, log_scales, log_weights)
-    if not log_scales.size:
+    point = density.at(x, theta, log_weights)
+    if not theta.size:
         return point.value, point.gradient
-    slope = scale_log_prior(log_scales, density.scale_priors.T)[1]
+    slope = hyper_log_prior(theta, density.hyper_priors.T)[1]
     return point.value, np.append(point.gradient, slope + point.cells.dispersion_score.sum())
 
 
@@ -168,13 +168,15 @@ def _knot(problem: Problem, near: Array, position: float) -> _Knot:
     mode = find_mode(Density(_pinned(problem, near, position)))
     found = mode.centre
     covariance = block_diag(found.factor.solve(np.eye(len(near))), mode.axes @ mode.axes.T)
-    centre = np.concatenate([found.point.x[:-1], [position], found.log_scales])
+    centre = np.concatenate([found.point.x[:-1], [position], found.theta])
     return _Knot(position, centre, np.linalg.cholesky(covariance), found.evidence, mode.converged)
 
 
 def _pinned(problem: Problem, near: Array, position: float) -> Problem:
-    pin = Term(sparse.eye_array(len(near), format="csr")[[-1]], position, _PIN_SD)
-    return replace(problem, terms=[*problem.terms, pin], start=np.append(near[:-1], position))
+    pin = Penalty(sparse.eye_array(len(near), format="csr")[[-1]], position, _PIN_SD)
+    return replace(
+        problem, penalties=[*problem.penalties, pin], start=np.append(near[:-1], position)
+    )
 
 
 def _by_score(knots: list[_Knot]) -> _Ridge:

@@ -13,7 +13,7 @@ from bayesmort._types import Array
 from bayesmort.data._schema import without_unknown_top_ages
 from bayesmort.fitting._model import Model
 from bayesmort.fitting._series import check_series, future_years, labelled_rates, require_years
-from bayesmort.inference._problem import Predictor, Problem, Product, Term
+from bayesmort.inference._problem import Penalty, Predictor, Problem, Product
 from bayesmort.terms._cells import (
     LIKELIHOODS,
     counts_of,
@@ -23,7 +23,7 @@ from bayesmort.terms._cells import (
     rough_log_rates,
 )
 from bayesmort.terms._design import Design, Unknowns, curvature, differences, zero_sum
-from bayesmort.terms._priors import Prior, as_scale, as_term, as_variable
+from bayesmort.terms._priors import Prior, as_hyper, as_penalty, as_variable
 
 # How closely the unit of b is held while sampling.
 _UNIT_SD = 1e-3
@@ -161,27 +161,27 @@ class LeeCarter(Model):
         variables = {"a": a, "b_raw": b, "drift_raw": drift, "steps_raw": differences(years) @ k}
         surprises = variables["steps_raw"] - sparse.csr_array(gaps[:, None]) @ drift
         terms = [
-            as_term(priors["a"], a),
-            as_term(priors["b"], b),
-            as_term(priors["drift"], drift),
-            Term(surprises, sd=np.sqrt(gaps), scale=_sampled("sigma")),
-            Term(sparse.csr_array(guess.unit[None]) @ b, mean=1, sd=_UNIT_SD),
+            as_penalty(priors["a"], a),
+            as_penalty(priors["b"], b),
+            as_penalty(priors["drift"], drift),
+            Penalty(surprises, sd=np.sqrt(gaps), scale=_sampled("sigma")),
+            Penalty(sparse.csr_array(guess.unit[None]) @ b, mean=1, sd=_UNIT_SD),
         ]
         if self.smooth_a:
-            terms.append(Term(bend @ a, scale="a_roughness"))
+            terms.append(Penalty(bend @ a, scale="a_roughness"))
         if self.smooth_b:
-            terms.append(Term(bend @ b, scale="b_roughness"))
+            terms.append(Penalty(bend @ b, scale="b_roughness"))
         else:
             variables["b_centre"] = centre = x["centre"]
             departures = b - sparse.csr_array(_parabola(population)) @ centre
-            terms += [Term(centre, sd=_CENTRE_SD / ages), Term(departures, scale="b_spread")]
+            terms += [Penalty(centre, sd=_CENTRE_SD / ages), Penalty(departures, scale="b_spread")]
 
         year, age = np.divmod(np.arange(years * ages), ages)
         problem = Problem(
             counts_of(population),
             Predictor(a[age], product=Product(b, age, k, year)),
             terms,
-            {_sampled(name): as_scale(priors[name]) for name in self._prior_names()[1]},
+            {_sampled(name): as_hyper(priors[name]) for name in self._prior_names()[1]},
             start=x.vector(a=guess.a, b=guess.b, k=np.cumsum(guess.k)[:-1]),
             dispersion="dispersion" if "dispersion" in priors else None,
         )

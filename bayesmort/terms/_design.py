@@ -33,7 +33,7 @@ class Design:
             name: (rows @ by_unknown).T.reshape(chains, count, -1)
             for name, rows in (self.kept or self.variables).items()
         }
-        posterior = self.posterior(values | draws.scales)
+        posterior = self.posterior(values | draws.hypers)
         return posterior.assign_coords(chain=np.arange(chains), draw=np.arange(count))
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesmort._errors import DataError, check_choice
-from bayesmort.inference._problem import Scale, ScalePrior, Term
+from bayesmort.inference._problem import Hyper, HyperPrior, Penalty
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -27,18 +27,18 @@ _PARAMETERS: dict[str, dict[str, float | None]] = {
 }
 
 
-def _half_student(nu: float, sigma: float) -> Scale:
-    return Scale(ScalePrior(power=1, tail=(nu + 1) / 2, spread=1 / (nu * sigma**2)), sigma / 2)
+def _half_student(nu: float, sigma: float) -> Hyper:
+    return Hyper(HyperPrior(power=1, tail=(nu + 1) / 2, spread=1 / (nu * sigma**2)), sigma / 2)
 
 
-_AS_SCALE: dict[str, Callable[..., Scale]] = {
-    "HalfNormal": lambda sigma: Scale(ScalePrior(power=1, square=0.5 / sigma**2), sigma / 2),
+_AS_SCALE: dict[str, Callable[..., Hyper]] = {
+    "HalfNormal": lambda sigma: Hyper(HyperPrior(power=1, square=0.5 / sigma**2), sigma / 2),
     "HalfStudentT": _half_student,
     "HalfCauchy": lambda beta: _half_student(1, beta),
-    "LogNormal": lambda mu, sigma: Scale(ScalePrior(precision=sigma**-2, centre=mu), np.exp(mu)),
-    "Exponential": lambda lam: Scale(ScalePrior(power=1, linear=lam), 1 / lam),
-    "Gamma": lambda alpha, beta: Scale(ScalePrior(power=alpha, linear=beta), alpha / beta),
-    "InverseGamma": lambda alpha, beta: Scale(ScalePrior(power=-alpha, inverse=beta), beta / alpha),
+    "LogNormal": lambda mu, sigma: Hyper(HyperPrior(precision=sigma**-2, centre=mu), np.exp(mu)),
+    "Exponential": lambda lam: Hyper(HyperPrior(power=1, linear=lam), 1 / lam),
+    "Gamma": lambda alpha, beta: Hyper(HyperPrior(power=alpha, linear=beta), alpha / beta),
+    "InverseGamma": lambda alpha, beta: Hyper(HyperPrior(power=-alpha, inverse=beta), beta / alpha),
 }
 
 
@@ -111,12 +111,12 @@ def parse_prior(name: str, given: Any, *, positive: bool) -> Prior:
     return prior
 
 
-def as_scale(prior: Prior) -> Scale:
+def as_hyper(prior: Prior) -> Hyper:
     """The prior of a positive parameter, for inference."""
     return _AS_SCALE[prior.distribution](**prior.parameters)
 
 
-def as_term(prior: Prior, rows: "csr_array") -> Term:
+def as_penalty(prior: Prior, rows: "csr_array") -> Penalty:
     """The prior of ``rows @ x``, for inference."""
     mean, sd = (np.asarray(prior.parameters[name]) for name in ("mu", "sigma"))
     if {mean.size, sd.size} - {1, rows.shape[0]}:
@@ -124,7 +124,7 @@ def as_term(prior: Prior, rows: "csr_array") -> Term:
             f"A {prior.distribution} prior has {max(mean.size, sd.size)} values where the "
             f"parameter has {rows.shape[0]}. Give one value, or one for each."
         )
-    return Term(rows, mean=mean, sd=sd, nu=prior.parameters.get("nu"))
+    return Penalty(rows, mean=mean, sd=sd, nu=prior.parameters.get("nu"))
 
 
 def as_variable(prior: Prior, name: str, **options: Any) -> Any:

@@ -7,12 +7,12 @@ from scipy import sparse, stats
 import bayesmort as bm
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import find_mode
-from bayesmort.inference._problem import Counts, Predictor, Problem, Term
+from bayesmort.inference._problem import Counts, Penalty, Predictor, Problem
 from bayesmort.inference.laplace._laplace import sample_laplace
 from bayesmort.inference.nuts import _whitening
 from bayesmort.inference.nuts._kernel import pack
 from bayesmort.inference.nuts._nuts import sample_nuts
-from bayesmort.terms._priors import as_scale
+from bayesmort.terms._priors import as_hyper
 from tests.models.density_check import call_density
 
 DEATHS, EXPECTED = np.array([14.0, 31, 22, 17, 26, 19, 12, 24]), 20.0
@@ -24,8 +24,8 @@ def areas(nu=None):
     return Problem(
         Counts(DEATHS, np.full(8, EXPECTED), none, none, none),
         Predictor(identity),
-        [Term(identity, scale="spread", nu=nu)],
-        {"spread": as_scale(bm.Prior("HalfNormal", sigma=0.5))},
+        [Penalty(identity, scale="spread", nu=nu)],
+        {"spread": as_hyper(bm.Prior("HalfNormal", sigma=0.5))},
         start=np.zeros(8),
         blocks=8,
         block_size=1,
@@ -53,7 +53,7 @@ def test_a_funnel_is_sampled_correctly(method, nu):
     else:
         draws = sample_laplace(areas(nu), 4, 4000, rng)
     spread, area = exact_quantiles(nu)
-    np.testing.assert_allclose(np.quantile(draws.scales["spread"], LEVELS), spread, atol=0.015)
+    np.testing.assert_allclose(np.quantile(draws.hypers["spread"], LEVELS), spread, atol=0.015)
     np.testing.assert_allclose(np.quantile(draws.latent[..., 1], LEVELS), area, atol=0.02)
 
 

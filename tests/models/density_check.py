@@ -42,7 +42,7 @@ def assert_same_density(model, data):
     """For data of one population, compare values (up to one constant) and whole gradients."""
     (population,) = model._populations(data)
     design = model._design(population, model._priors_for(population))
-    scales, pymc_model = list(design.problem.scales), model.build(data)
+    scales, pymc_model = list(design.problem.hypers), model.build(data)
     assert {rv.name for rv in pymc_model.free_RVs} == {*design.variables, *scales}
 
     # PyMC samples a positive variable as its logarithm, as we do.
@@ -59,18 +59,18 @@ def assert_same_density(model, data):
     gaps = []
     for _ in range(3):
         x = centre.point.x + centre.factor.colour(rng.normal(size=len(centre.point.x)))
-        log_scales = centre.log_scales + rng.normal(0, 0.3, len(scales))
+        theta = centre.theta + rng.normal(0, 0.3, len(scales))
         # At these weights a Student-t term equals its Gaussian form, up to a constant.
         prior = density.prior
         squares = prior.by_group((prior.matrix @ x - prior.mean) ** 2)
-        squares *= np.exp(-2 * prior.log_sd(log_scales))
+        squares *= np.exp(-2 * prior.log_sd(theta))
         weights = ((prior.nu + prior.size) / (prior.nu + squares))[prior.heavy]
-        widths = np.concatenate([log_scales, np.log(weights)])
+        widths = np.concatenate([theta, np.log(weights)])
         value, d_x, d_widths = compiled_log_density(packed, x, widths)
         d_scales, d_weights = np.split(d_widths, [len(scales)])
         np.testing.assert_allclose(d_weights, 0, atol=1e-8)
 
-        flat = [rows @ x for rows in design.variables.values()] + list(log_scales)
+        flat = [rows @ x for rows in design.variables.values()] + list(theta)
         expected, *slopes = evaluate(*map(np.reshape, flat, map(tuple, shapes)))
         pairs = zip(design.variables.values(), slopes, strict=False)
         expected_d_x = sum(rows.T @ slope.ravel() for rows, slope in pairs)
@@ -79,6 +79,6 @@ def assert_same_density(model, data):
         gaps.append(value - expected)
 
         # Laplace runs the NumPy version.
-        point = density.at(x, log_scales, np.log(weights))
+        point = density.at(x, theta, np.log(weights))
         np.testing.assert_allclose(point.gradient, d_x, rtol=1e-6, atol=1e-5)
     assert np.ptp(gaps) < 1e-5

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.inference._formulas import scale_log_prior
-from bayesmort.terms._priors import as_scale
+from bayesmort.inference._formulas import hyper_log_prior
+from bayesmort.terms._priors import as_hyper
 
 
 @pytest.mark.parametrize(
@@ -24,10 +24,10 @@ from bayesmort.terms._priors import as_scale
     ids=lambda value: getattr(value, "distribution", ""),
 )
 def test_a_positive_prior_has_scipys_density(prior, law):
-    log_scale, fields = np.linspace(-2, 2, 9), as_scale(prior).prior
-    value, slope = scale_log_prior(log_scale, fields)
+    log_scale, fields = np.linspace(-2, 2, 9), as_hyper(prior).prior
+    value, slope = hyper_log_prior(log_scale, fields)
     assert np.ptp(value - law.logpdf(np.exp(log_scale)) - log_scale) < 1e-10
-    nudged = scale_log_prior(log_scale + 1e-7, fields)[0]
+    nudged = hyper_log_prior(log_scale + 1e-7, fields)[0]
     np.testing.assert_allclose(slope, (nudged - value) / 1e-7, atol=1e-4)
 
 

@@ -24,7 +24,7 @@ def sample_laplace(problem: Problem, chains: int, draws: int, rng: np.random.Gen
     """Independent draws, arranged as chains so that they look like any others."""
     density = Density(problem)
     mode = find_mode(density)
-    centre, total, count = mode.centre, chains * draws, len(problem.scales)
+    centre, total, count = mode.centre, chains * draws, len(problem.hypers)
     shift, skew = _mean_shift(density, centre, rng)
 
     strata = min(_MOST_STRATA, 1 + _STRATA_PER_SCALE * count, total)
@@ -34,7 +34,7 @@ def sample_laplace(problem: Problem, chains: int, draws: int, rng: np.random.Gen
     along = np.empty_like(probabilities)
     for axis in range(count):
         along[:, axis] = np.interp(probabilities[:, axis], *_profile(density, mode, axis))
-    midpoints, log_scales = np.split(centre.log_scales + along @ mode.axes.T, [strata])
+    midpoints, theta = np.split(centre.theta + along @ mode.axes.T, [strata])
 
     latent, converged = np.empty((total, len(problem.start))), mode.converged
     for index, midpoint in enumerate(midpoints):
@@ -43,10 +43,10 @@ def sample_laplace(problem: Problem, chains: int, draws: int, rng: np.random.Gen
         noise = given.factor.colour(rng.standard_normal((latent.shape[1], len(members))))
         latent[members] = given.point.x + shift + noise.T
         converged &= given.converged
-    scales = np.exp(log_scales).reshape(chains, draws, count)
+    scales = np.exp(theta).reshape(chains, draws, count)
     return Draws(
         latent=latent.reshape(chains, draws, -1),
-        scales={name: scales[..., index] for index, name in enumerate(problem.scales)},
+        hypers={name: scales[..., index] for index, name in enumerate(problem.hypers)},
         sample_stats={},
         checks={"mode_found": float(converged), "skew": skew},
     )
@@ -68,7 +68,7 @@ def _profile(density: Density, mode: Mode, axis: int) -> tuple[Array, Array]:
         step = sign * min(_PROFILE_STEP, 1 / np.linalg.norm(direction))
         while drops[distance] < _PROFILE_DROP and abs(distance) * np.linalg.norm(direction) < 6:
             distance += step
-            at = condition(density, centre.log_scales + distance * direction, centre.log_weights, x)
+            at = condition(density, centre.theta + distance * direction, centre.log_weights, x)
             drops[distance], x = centre.evidence - at.evidence, at.point.x
     known = np.array(sorted(drops))
     # The signed root of the drop is a straight line for a Gaussian, so it interpolates well.
@@ -97,7 +97,7 @@ def _mean_shift(density: Density, at: Conditional, rng: np.random.Generator) -> 
         gradient = -(prior.transposed @ (mode.precision * residual))
         with np.errstate(all="ignore"):
             for piece in pieces:
-                _, cells, slopes = density.likelihood(piece + shift, at.log_scales)
+                _, cells, slopes = density.likelihood(piece + shift, at.theta)
                 value += cells.value.sum() / len(cloud)
                 gradient += slopes.sum(axis=0) / len(cloud)
         return value, gradient

@@ -115,7 +115,7 @@ def _packed(table: Array) -> Packed:
         mean=_vector(table[28], np.float64),
         groups=_matrix(table[29], np.int64),
         nu=_vector(table[30], np.float64),
-        scale_priors=_matrix(table[31], np.float64),
+        hyper_priors=_matrix(table[31], np.float64),
     )
 
 

@@ -23,7 +23,7 @@ inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 # LLVM optimises all that a function calls again, so those called from one place are merged first.
 inlined = numba.njit(inline="always", **OPTIONS)
 _negative_binomial = inner(_formulas.negative_binomial)
-_scale_log_prior = inner(_formulas.scale_log_prior)
+_hyper_log_prior = inner(_formulas.hyper_log_prior)
 _TAYLOR = np.array([1 / math.factorial(power) for power in range(13, -1, -1)])
 
 
@@ -55,7 +55,7 @@ class Packed(NamedTuple):
     mean: Array
     groups: Array  # a row (first prior row, size, scale, weight) for each
     nu: Array
-    scale_priors: Array
+    hyper_priors: Array
 
 
 def pack(density: Density) -> Packed:
@@ -85,7 +85,7 @@ def pack(density: Density) -> Packed:
             np.int64
         ),
         nu=prior.nu.astype(float),
-        scale_priors=density.scale_priors,
+        hyper_priors=density.hyper_priors,
     )
 
 
@@ -271,8 +271,8 @@ def _prior(p: Packed, x: Array, widths: Array, d_x: Array, d_widths: Array) -> f
         for i in range(len(rows)):
             rows[i] *= -precision
     _add_transposed(p.rows, residual, d_x)
-    for scale in range(len(p.scale_priors)):
-        term, slope = _scale_log_prior(widths[scale], p.scale_priors[scale])
+    for scale in range(len(p.hyper_priors)):
+        term, slope = _hyper_log_prior(widths[scale], p.hyper_priors[scale])
         value += term
         d_widths[scale] += slope
     return value

@@ -129,5 +129,5 @@ def sample_nuts(
         if stats["step_size"].mean() * (2**depth - 1) < _SHORTEST_PATH:
             # The posterior is far from standard normal after all, and needs longer paths.
             found, stats = sample()
-    scales = {name: np.exp(found[..., size + index]) for index, name in enumerate(problem.scales)}
+    scales = {name: np.exp(found[..., size + index]) for index, name in enumerate(problem.hypers)}
     return Draws(found[..., :size], scales, stats, {"divergences": float(stats["diverging"].sum())})

@@ -67,7 +67,7 @@ def whiten(density: Density, mode: Mode) -> Whitening:
     return Whitening(
         upper=windows(((i + 1, near[1:], tail) for i, (near, tail) in enumerate(upper)), size),
         directions=windows(directions, size),
-        widths=np.concatenate([centre.log_scales, centre.log_weights]),
+        widths=np.concatenate([centre.theta, centre.log_weights]),
         axes=np.ascontiguousarray(np.linalg.cholesky(mode.covariance)),
         mode=centre.point.x,
         diagonal=np.array([near[0] for near, _ in upper]),

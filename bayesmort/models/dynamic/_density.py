@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import sparse
 
 from bayesmort._types import Array
-from bayesmort.inference._problem import Predictor, Problem, Term
+from bayesmort.inference._problem import Penalty, Predictor, Problem
 from bayesmort.models.dynamic._crises import crisis_years
 from bayesmort.models.dynamic._structure import (
     GAP_STATES,
@@ -21,7 +21,7 @@ from bayesmort.models.dynamic._structure import (
 )
 from bayesmort.terms._cells import counts_of, observe, rough_counts, rough_log_rates
 from bayesmort.terms._design import Design, Unknowns, curvature
-from bayesmort.terms._priors import Prior, as_scale, as_term, as_variable
+from bayesmort.terms._priors import Prior, as_hyper, as_penalty, as_variable
 
 SIGNED = ("a", "drift")
 # a is the schedule of the middle year, where the level is held at zero this closely.
@@ -151,8 +151,8 @@ class DynamicDensity:
         problem = Problem(
             counts_of(self.data),
             Predictor(log_rate),
-            [*terms.values(), Term(_kron(self.members, self.bends) @ x["a"])],
-            {name: as_scale(prior) for name, prior in self.priors.items() if name not in SIGNED},
+            [*terms.values(), Penalty(_kron(self.members, self.bends) @ x["a"])],
+            {name: as_hyper(prior) for name, prior in self.priors.items() if name not in SIGNED},
             start=x.vector(a=rough_schedules(self.data)),
             dispersion="dispersion",
             blocks=years,
@@ -161,15 +161,15 @@ class DynamicDensity:
         variables = {name: term.rows for name, term in terms.items() if term.rows.shape[0]}
         return Design(problem, variables, self._posterior, kept)
 
-    def _terms(self, x: Unknowns) -> dict[str, Term]:
+    def _terms(self, x: Unknowns) -> dict[str, Penalty]:
         """One prior term for each of the PyMC model's free variables, under its name."""
         smooth, years = self.bases["level"], len(self.calendar)
         knots = len(smooth.knots)
         by_age = x["age_drift"] - _kron(smooth.pace[:, None]) @ x["drift"]
         terms = {
-            "a": as_term(self.priors["a"], x["a"]),
-            "drift": as_term(self.priors["drift"], x["drift"]),
-            "drift_by_age": Term(_kron(smooth.root) @ by_age, sd=_DRIFT_BY_AGE_SD),
+            "a": as_penalty(self.priors["a"], x["a"]),
+            "drift": as_penalty(self.priors["drift"], x["drift"]),
+            "drift_by_age": Penalty(_kron(smooth.root) @ by_age, sd=_DRIFT_BY_AGE_SD),
         }
         for name, state in self.states.items():
             steps = innovations(years, state)
@@ -178,12 +178,14 @@ class DynamicDensity:
             if state.driver:
                 noise -= _kron(np.eye(years - 1, years), root) @ x[state.driver]
                 year, sd = self.anchors[name]
-                terms[f"{name}_anchor"] = Term(_kron(np.eye(years)[[year]], root) @ x[name], sd=sd)
+                terms[f"{name}_anchor"] = Penalty(
+                    _kron(np.eye(years)[[year]], root) @ x[name], sd=sd
+                )
             if name == "level":
                 noise -= _kron(np.ones((years - 1, 1)), root) @ x["age_drift"]
-            terms[f"{name}_noise"] = Term(noise, sd=state.size, scale=state.scale)
+            terms[f"{name}_noise"] = Penalty(noise, sd=state.size, scale=state.scale)
         jolts, named = terms["shock_noise"], np.repeat(self.named, knots)
-        terms["named_shocks"] = Term(jolts.rows[np.flatnonzero(named)], sd=_NAMED_SHOCK_SD)
+        terms["named_shocks"] = Penalty(jolts.rows[np.flatnonzero(named)], sd=_NAMED_SHOCK_SD)
         usual = jolts.rows[np.flatnonzero(~named)]
         terms["shock_noise"] = replace(
             jolts, rows=usual, nu=SHOCK_DEGREES_OF_FREEDOM, together=knots

@@ -33,7 +33,7 @@ from bayesmort.results._fit import Fit
 from bayesmort.results._intervals import SAMPLE_DIMS
 from bayesmort.terms._cells import LIKELIHOODS, counts_of, observe, rough_counts, rough_log_rates
 from bayesmort.terms._design import Design, Unknowns
-from bayesmort.terms._priors import Prior, as_scale, as_term, as_variable
+from bayesmort.terms._priors import Prior, as_hyper, as_penalty, as_variable
 
 _HIGHEST_TOP_AGE = 130
 _USUAL_SLOPE = 0.11
@@ -222,8 +222,8 @@ class OldAgeModel(Model):
         problem = Problem(
             counts_of(population),
             Predictor(sparse.csr_array(linear), offset, logistic=logistic, mixture=mixture),
-            [as_term(priors[name], x[name]) for name in guess],
-            {name: as_scale(priors[name]) for name in self._prior_names()[1]},
+            [as_penalty(priors[name], x[name]) for name in guess],
+            {name: as_hyper(priors[name]) for name in self._prior_names()[1]},
             start=x.vector(**guess),
             dispersion="dispersion" if "dispersion" in priors else None,
             ridge="log_A" in priors,

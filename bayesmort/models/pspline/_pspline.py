@@ -17,14 +17,14 @@ from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import group_dims, with_age_width
 from bayesmort.fitting._model import Model
 from bayesmort.fitting._series import labelled_rates, require_years
-from bayesmort.inference._problem import Predictor, Problem, Term
+from bayesmort.inference._problem import Penalty, Predictor, Problem
 from bayesmort.models.pspline._ages import SingleAges
 from bayesmort.models.pspline._effects import POLYNOMIAL, ZONES, Effect, effects
 from bayesmort.models.pspline._standard import TYPICAL, TYPICAL_FOR_SLOPES, parse_standard
 from bayesmort.results._intervals import SAMPLE_DIMS
 from bayesmort.terms._cells import LIKELIHOODS, counts_of, observe
 from bayesmort.terms._design import Design, Unknowns
-from bayesmort.terms._priors import Prior, as_scale, as_term, as_variable
+from bayesmort.terms._priors import Prior, as_hyper, as_penalty, as_variable
 
 # The prior median of roughness, by the order of the random walk.
 _ROUGHNESS = {1: 0.05, 2: 0.002, 3: 0.0003}
@@ -189,9 +189,9 @@ class PSpline(Model):
             for name, rows, scale, sd in effect.pieces:
                 variables[name] = matrix = _repeated(rows, copies) @ own
                 if scale is None:
-                    terms.append(as_term(priors[name], matrix))
+                    terms.append(as_penalty(priors[name], matrix))
                 else:
-                    terms.append(Term(matrix, sd=np.resize(sd, matrix.shape[0]), scale=scale))
+                    terms.append(Penalty(matrix, sd=np.resize(sd, matrix.shape[0]), scale=scale))
             design = _repeated(effect.design, copies) @ own
             linear.append(design if copies == areas else sparse.vstack([design] * areas))
 
@@ -208,7 +208,7 @@ class PSpline(Model):
                 mixture=mixture,
             ),
             terms,
-            {name: as_scale(priors[name]) for name in self._scales(population)},
+            {name: as_hyper(priors[name]) for name in self._scales(population)},
             start=x.vector(coefficients=level),
             dispersion="dispersion" if "dispersion" in priors else None,
             blocks=x.blocks,
