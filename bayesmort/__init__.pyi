@@ -17,8 +17,8 @@ from .demography.calibration._calibration import calibrate as calibrate
 from .evaluation import backtest as backtest
 from .fitting._many import Fits as Fits
 from .fitting._many import fit_many as fit_many
-from .models._catalogue import load as load
 from .models._lee_carter import LeeCarter as LeeCarter
+from .models._loading import load as load
 from .models.calibration._calibration import calibrate_bayesian as calibrate_bayesian
 from .models.calibration._calibration import calibration_model as calibration_model
 from .models.dynamic._dynamic import DynamicLeeCarter as DynamicLeeCarter

@@ -45,6 +45,23 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def checked_levels(levels: Any) -> list[float]:
+    """The probabilities of intervals, given as one number or several, as a list."""
+    listed = levels.tolist() if hasattr(levels, "tolist") else levels
+    listed = list(listed) if isinstance(listed, Iterable) else [listed]
+    if not listed or not all(isinstance(p, numbers.Real) and 0 < float(p) < 1 for p in listed):
+        raise DataError(f"A level lies between 0 and 1, such as 0.95; got {levels}.")
+    return [float(level) for level in listed]
+
+
+def checked_level(level: Any) -> float:
+    """The probability of one interval."""
+    first, *others = checked_levels(level)
+    if others:
+        raise DataError(f"Give one level, such as 0.95; got {level}.")
+    return first
+
+
 def check_choice(what: str, value: Any, valid: Iterable[Any]) -> None:
     """Refuse a value that is not among the valid ones, naming the nearest."""
     choices = list(valid)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 from cyclopts import Parameter
 
-from bayesmort._errors import DataError, check_choice
+from bayesmort._errors import DataError, check_choice, checked_levels
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -66,8 +66,7 @@ class Outputs:
     at_ages: Annotated[tuple[int, ...], Parameter(name="--at-age")] = ()
 
     def __post_init__(self) -> None:
-        if not self.levels or not all(0 < level < 1 for level in self.levels):
-            raise DataError(f"Levels lie between 0 and 1, such as 0.95; got {list(self.levels)}.")
+        checked_levels(self.levels)
 
 
 SamplingFlags = Annotated[Sampling, Parameter(name="*", group="Sampling")]

@@ -50,7 +50,7 @@ class Source:
             raise DataError("Give a saved fit alone, without other data.")
         if options.reading() != NO_OPTIONS.reading():
             raise DataError("Options that say how to read files do not apply to a saved fit.")
-        from bayesmort.models._catalogue import load
+        from bayesmort.models._loading import load
 
         self.fit, self._path = load(files[0]), files[0]
         if options.sex == "total" and "total" not in self.fit.data.indexes.get("sex", ["total"]):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import DataError, DiagnosticWarning, notice, whole_number
+from bayesmort._errors import DataError, DiagnosticWarning, checked_levels, notice, whole_number
 from bayesmort._parallel import map_tasks
 from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
@@ -100,7 +100,7 @@ def backtest(
         If any fit fails its diagnostics.
     """
     data, named = _checked_data(data), named_forecasters(models)
-    years, levels = data["year"].to_numpy(), _checked_levels(levels)
+    years, levels = data["year"].to_numpy(), sorted(set(checked_levels(levels)))
     horizon = whole_number("horizon", horizon, 1)
     window = None if window is None else whole_number("window", window, _FEWEST_YEARS)
     settings = Settings(
@@ -199,13 +199,6 @@ def _checked_data(data: xr.Dataset) -> xr.Dataset:
         )
     data = data.assign(exposure=data["exposure"].broadcast_like(data["deaths"]))
     return data.assign_coords(year=data["year"].astype(int)).transpose(*groups, "year", "age")
-
-
-def _checked_levels(levels: float | Sequence[float]) -> list[float]:
-    shares = np.atleast_1d(np.asarray(levels))
-    if not shares.size or shares.dtype.kind != "f" or not ((shares > 0) & (shares < 1)).all():
-        raise DataError(f"Levels lie between 0 and 1, such as 0.95; got {levels}.")
-    return np.unique(shares).tolist()
 
 
 def _numbers(name: str, given: Any) -> list[int]:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._errors import DataError, check_choice, checked_levels, notice
 from bayesmort._types import Array
 
 SAMPLE_DIMS = ("chain", "draw")
@@ -48,9 +48,7 @@ def intervals(
             "intervals needs a DataArray with a 'draw' dimension, such as fit.life_expectancy(). "
             "For observed counts, chiang(data) gives intervals for life expectancy."
         )
-    shares = np.atleast_1d(np.asarray(levels, dtype=float))
-    if not shares.size or not ((shares > 0) & (shares < 1)).all():
-        raise DataError(f"Levels lie between 0 and 1, such as 0.95; got {levels}.")
+    shares = np.array(checked_levels(levels))
 
     sample_dims = [dim for dim in SAMPLE_DIMS if dim in draws.dims]
     cell = draws.isel(dict.fromkeys(sample_dims, 0), drop=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice
+from bayesmort._errors import DataError, check_choice, checked_level
 from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import cell_name
@@ -43,8 +43,7 @@ def ranks(
         raise DataError("ranks needs a DataArray of draws, such as fit.life_expectancy().")
     sample = [each for each in SAMPLE_DIMS if each in draws.dims]
     check_choice("dimension to rank:", dim, [each for each in draws.dims if each not in sample])
-    if not 0 < level < 1:
-        raise DataError(f"The level lies between 0 and 1, such as 0.95; got {level}.")
+    level = checked_level(level)
     if (missing := draws.isnull().any(sample)).any():
         raise DataError(
             f"There are NaN draws at {cell_name(missing)}. Leave it out to rank the rest."

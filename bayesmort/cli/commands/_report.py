@@ -37,7 +37,7 @@ def report(
         The heading of the page, such as the name of the country.
     """
     from bayesmort.evaluation._forecasters import can_forecast
-    from bayesmort.models._catalogue import load
+    from bayesmort.models._loading import load
     from bayesmort.report.page._page import write_report
 
     fit = fit / "fit.nc" if fit.is_dir() else fit

@@ -116,7 +116,7 @@ def smooth(
 
 
 def _standard(files: Sequence[Path]) -> Any:
-    from bayesmort.models._catalogue import load
+    from bayesmort.models._loading import load
 
     if len(files) == 1 and is_saved_fit(files[0]):
         return load(files[0])

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from bayesmort._errors import DataError, whole_number
+from bayesmort._errors import checked_level, whole_number
 
 
 def future_years(last: int, horizon: int) -> xr.DataArray:
@@ -77,8 +77,7 @@ class ClassicalLeeCarter:
         After ``h`` years the mean is ``k + h drift`` and the variance ``sigma^2 (h + h^2 / T)``,
         where ``T`` is the span of the fit. The second term is the error of the drift.
         """
-        if not 0 < level < 1:
-            raise DataError(f"The level lies between 0 and 1, such as 0.95; got {level}.")
+        level = checked_level(level)
         ahead, span = self._ahead(horizon)
         last = self.k.where(self.k["year"] == self.k["year"].where(self.k.notnull()).max("year"))
         mean = last.sum("year") + self.drift * ahead

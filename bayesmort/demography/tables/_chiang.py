@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, notice
+from bayesmort._errors import DataError, checked_level, notice
 from bayesmort._types import Array
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import along_age
@@ -47,8 +47,7 @@ def chiang(data: xr.Dataset, level: float = 0.95, **options: Any) -> xr.Dataset:
             "Chiang intervals need deaths and exposure. For draws of rates, use "
             "intervals(life_expectancy(draws))."
         )
-    if not 0 < level < 1:
-        raise DataError(f"The level lies between 0 and 1, such as 0.95; got {level}.")
+    level = checked_level(level)
     counts = as_dataset(data)[["deaths", "exposure"]]
     table = life_table(counts, **options)
     options.pop("radix", None)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from bayesmort._errors import DataError, check_choice, notice, quietly
+from bayesmort._errors import DataError, check_choice, checked_level, notice, quietly
 from bayesmort.data._schema import cell_name, check_counts
 from bayesmort.demography import life_table
 from bayesmort.demography.tables._schedules import has_counts
@@ -52,8 +52,7 @@ def target_errors(
     targets: xr.Dataset, sd: float | None, scenarios: Sequence[str] | None, level: float
 ) -> tuple[xr.Dataset, float]:
     """Each target's ``value``, with the distances ``below`` and ``above`` it, and their z score."""
-    if not 0 < level < 1:
-        raise DataError(f"The level lies between 0 and 1, such as 0.8; got {level}.")
+    level = checked_level(level)
     if sd is not None and scenarios is not None:
         raise DataError("Give either sd or scenarios, not both.")
     value = targets["ex"]
