@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.special import gammaln
 
 from bayesmort._types import Array
 from bayesmort.inference._blocks import Factor, Layout, Outer
 from bayesmort.inference._formulas import hyper_log_prior
-from bayesmort.inference._likelihood import CellFit, cell_fit
+from bayesmort.inference._likelihood import CellFit, cell_fit, summed_value
 from bayesmort.inference._problem import Problem
 from bayesmort.inference._rates import Rates
+
+# About as many numbers as stay in the processor's cache.
+_CACHED = 50_000
 
 
 class PriorRows:
@@ -49,7 +53,7 @@ class PriorRows:
         return np.repeat(of_groups, self.size, axis=0)
 
     def by_group(self, of_rows: Array) -> Array:
-        return np.add.reduceat(of_rows, self.first[:-1])
+        return np.add.reduceat(of_rows, self.first[:-1], axis=-1)
 
 
 class Point(NamedTuple):
@@ -62,6 +66,8 @@ class Point(NamedTuple):
     cells: CellFit
     residual: Array
     precision: Array
+    prior_value: float
+    prior_gradient: Array
 
 
 class Density:
@@ -86,21 +92,66 @@ class Density:
 
     def at(self, x: Array, theta: Array, log_weights: Array) -> Point:
         """Evaluate. A point that overflows has a value that is not finite."""
-        prior = self.prior
         with np.errstate(all="ignore"):
             log_rate, cells, gradient = self.likelihood(x, theta)
-            log_precision = -2 * prior.log_sd(theta)
-            log_precision[prior.heavy] += log_weights
-            precision = prior.by_row(np.exp(log_precision))
-            residual = prior.matrix @ x - prior.mean
-            value = (
-                cells.value.sum()
-                + (prior.size @ log_precision - precision @ residual**2) / 2
-                + prior.nu[prior.heavy] @ (log_weights - np.exp(log_weights)) / 2
-                + hyper_log_prior(theta, self.hyper_priors.T)[0].sum()
+            value, slope, residual, precision = self._prior(x, theta, log_weights)
+            whole = float(cells.value.sum() + value)
+            return Point(
+                x, whole, gradient + slope, log_rate, cells, residual, precision, value, slope
             )
-            gradient -= prior.transposed @ (precision * residual)
-        return Point(x, float(value), gradient, log_rate, cells, residual, precision)
+
+    def log_prior(self, x: Array, theta: Array, log_weights: Array) -> tuple[float, Array]:
+        """The prior's part of `at`'s value and gradient."""
+        return self._prior(x, theta, log_weights)[:2]
+
+    def log_joint(self, x: Array, theta: Array, log_weights: Array | None = None) -> Array:
+        """`at`'s value at each row of `x`. Weights that are not given are integrated out."""
+        prior, counts, values = self.prior, self.problem.counts, []
+        with np.errstate(all="ignore"):
+            for piece in np.array_split(x, min(len(x), 1 + len(x) * len(counts.deaths) // _CACHED)):
+                log_rate = self.rates.evaluate(piece)[0]
+                values.append(summed_value(counts, log_rate, self.dispersion_at(theta)))
+            squares = self._squares(x, theta)
+            value = np.concatenate(values) - squares[:, prior.nu == 0].sum(axis=1) / 2
+            value += hyper_log_prior(theta, self.hyper_priors.T)[0].sum()
+            value -= prior.size @ prior.log_sd(theta)
+            shape, rate = self._gamma(squares)
+            if log_weights is None:
+                return value + gammaln(shape).sum() - np.log(rate) @ shape
+            return value + (shape * log_weights - rate * np.exp(log_weights)).sum(axis=-1)
+
+    def weights_given(self, x: Array, theta: Array) -> tuple[Array, Array]:
+        """The shapes and rates of the weights' independent gamma laws, at one ``x`` or several."""
+        return self._gamma(self._squares(x, theta))
+
+    def likeliest_log_weights(self, x: Array, theta: Array) -> Array:
+        """At these weights a Student-t equals its Gaussian form, up to a constant."""
+        shape, rate = self.weights_given(x, theta)
+        return np.log(shape / rate)
+
+    def _squares(self, x: Array, theta: Array) -> Array:
+        prior = self.prior
+        residual = (prior.matrix @ x.T).T - prior.mean
+        return prior.by_group(residual**2) * np.exp(-2 * prior.log_sd(theta))
+
+    def _gamma(self, squares: Array) -> tuple[Array, Array]:
+        prior = self.prior
+        return (prior.nu + prior.size)[prior.heavy] / 2, (prior.nu + squares)[..., prior.heavy] / 2
+
+    def _prior(
+        self, x: Array, theta: Array, log_weights: Array
+    ) -> tuple[float, Array, Array, Array]:
+        prior = self.prior
+        log_precision = -2 * prior.log_sd(theta)
+        log_precision[prior.heavy] += log_weights
+        precision = prior.by_row(np.exp(log_precision))
+        residual = prior.matrix @ x - prior.mean
+        value = (
+            (prior.size @ log_precision - precision @ residual**2) / 2
+            + prior.nu[prior.heavy] @ (log_weights - np.exp(log_weights)) / 2
+            + hyper_log_prior(theta, self.hyper_priors.T)[0].sum()
+        )
+        return float(value), -(prior.transposed @ (precision * residual)), residual, precision
 
     def likelihood(self, x: Array, theta: Array) -> tuple[Array, CellFit, Array]:
         """Log rates, cells and the gradient in ``x``, at one ``x`` or at each row of several."""

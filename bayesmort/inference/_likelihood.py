@@ -1,5 +1,6 @@
 """The likelihood of each cell, as a function of its log rate."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,32 @@ def cell_fit(counts: Counts, log_rate: Array, dispersion: float | None) -> CellF
     fit.information[at] = np.maximum(information, 0)
     fit.dispersion_score[at] = (chance * each.dispersion_score).sum(axis=-2)
     return fit
+
+
+def summed_value(counts: Counts, log_rate: Array, dispersion: float | None) -> Array:
+    """The sum of `cell_fit`'s values over the last axis, without the work of its derivatives."""
+    if counts.censored.size:
+        hidden = counts.censored
+        apart = replace(
+            counts,
+            deaths=counts.deaths[hidden],
+            exposure=counts.exposure[hidden],
+            censored=np.arange(len(hidden)),
+        )
+        known = replace(
+            counts,
+            deaths=np.delete(counts.deaths, hidden),
+            exposure=np.delete(counts.exposure, hidden),
+            censored=hidden[:0],
+        )
+        value = cell_fit(apart, log_rate[..., hidden], dispersion).value.sum(axis=-1)
+        return value + summed_value(known, np.delete(log_rate, hidden, axis=-1), dispersion)
+    if dispersion is None:
+        return log_rate @ counts.deaths - np.exp(log_rate) @ counts.exposure
+    shape = dispersion**-2
+    constant = negative_binomial(counts.deaths, 0.0, shape)[0].sum()
+    excess = np.log1p(np.exp(log_rate) * (counts.exposure / shape))
+    return constant + log_rate @ counts.deaths - excess @ (counts.deaths + shape)
 
 
 def count_constant(deaths: Array, exposure: Array) -> Array:

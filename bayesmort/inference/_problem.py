@@ -1,18 +1,19 @@
 """What a model hands to inference: counts, a predictor, and Gaussian or Student-t prior terms.
 
-The unknowns are a latent vector ``x`` and a few positive scales, which are handled as logarithms::
+The unknowns are a latent vector ``x`` and a few hyperparameters::
 
-    eta    = offset + linear @ x + (left @ x)[left_index] * (right @ x)[right_index]
+    eta    = offset + linear @ x + sum of (left @ x)[left_index] * (right @ x)[right_index]
     m      = mixture @ link(eta)
     deaths ~ Poisson or NegativeBinomial, with mean exposure * m
-    rows @ x ~ Normal(mean, sd * scale), for each term
+             or Binomial(exposure, logistic(eta))
+    rows @ x ~ Normal(mean, sd * scale * stretch), for each penalty
 
 Everything is data, so one compiled density serves every model, shape and prior.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from scipy.sparse import csr_array
 
@@ -23,7 +24,8 @@ class HyperPrior(NamedTuple):
     """The log density of ``t = log(s)``, up to a constant.
 
     ``power t - precision (t - centre)^2 / 2 - linear s - square s^2 - inverse / s
-    - tail log(1 + spread s^2)`` covers the usual families for a positive number.
+    - tail log(1 + spread s^2)`` covers the usual families for a positive number. With
+    ``power=2a, tail=a+b, spread=1`` it is Beta(a, b) for a share, or for (1 + correlation) / 2.
     """
 
     power: float = 0.0
@@ -38,17 +40,36 @@ class HyperPrior(NamedTuple):
 
 @dataclass(frozen=True)
 class Hyper:
-    """A positive unknown, with a guess at which the search for its mode starts."""
+    """An unknown, with a guess at its value from which the search for its mode starts.
+
+    Inference moves a real number t, whose law is `prior`. The value is exp(t) if positive, tanh(t)
+    for a correlation, and logistic(2t) for a share.
+    """
 
     prior: HyperPrior
     start: float
+    kind: Literal["positive", "correlation", "share"] = "positive"
+
+
+class Power(NamedTuple):
+    """A hyperparameter to a power or, with `rest`, ``1 - share`` or ``1 - correlation^2`` to it.
+
+    A correlation itself takes only whole positive exponents.
+    """
+
+    name: str
+    exponent: float = 1.0
+    rest: bool = False
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """The prior ``rows @ x ~ Normal(mean, sd * scale)``, independent between rows.
+    """The prior ``rows @ x ~ Normal(mean, sd * scale * stretch)``, independent between rows.
 
     With ``nu``, each run of ``together`` rows is instead one multivariate Student-t.
+    `stretch` is a product of powers. Each item of `varying` adds a product of powers times a matrix
+    to `rows`, and must leave their determinant as it is. `rank` is the number of independent rows,
+    if some depend on others.
     """
 
     rows: csr_array
@@ -57,6 +78,9 @@ class Penalty:
     scale: str | None = None
     nu: float | None = None
     together: int = 1
+    stretch: Sequence[Power] = ()
+    varying: Sequence[tuple[Sequence[Power], csr_array]] = ()
+    rank: int | None = None
 
 
 @dataclass(frozen=True)
@@ -79,7 +103,7 @@ class Predictor:
 
     linear: csr_array
     offset: Array | float = 0.0
-    product: Product | None = None
+    products: Sequence[Product] = ()
     logistic: Array | None = None
     mixture: csr_array | None = None
 
@@ -89,6 +113,7 @@ class Counts:
     """Flat cells. One with no deaths and no exposure adds nothing to the likelihood.
 
     The cells numbered in ``censored`` are known only to hold from ``low`` to ``high`` deaths.
+    If `binomial`, `exposure` is the number alive at the start, and logit q stands for the log rate.
     """
 
     deaths: Array
@@ -96,6 +121,7 @@ class Counts:
     censored: Array
     low: Array
     high: Array
+    binomial: bool = False
 
 
 @dataclass(frozen=True)

@@ -36,15 +36,16 @@ class Rates:
     def __init__(self, predictor: Predictor) -> None:
         self._offset, self._logistic = predictor.offset, predictor.logistic
         self._linear = _Map(predictor.linear)
-        self._product = self._mixture = None
-        if product := predictor.product:
-            left, right = product.left[product.left_index], product.right[product.right_index]
-            self._product = _Map(left), _Map(right)
+        self._products = [
+            (_Map(product.left[product.left_index]), _Map(product.right[product.right_index]))
+            for product in predictor.products
+        ]
+        self._mixture = None
         if predictor.mixture is not None:
             self._mixture = _Map(predictor.mixture)
         elif predictor.logistic is not None:
             self._mixture = _Map(sparse.eye_array(predictor.linear.shape[0]))
-        self.is_linear = self._product is None and self._mixture is None
+        self.is_linear = not self._products and self._mixture is None
 
     def evaluate(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
         """Log rates, and the function that turns a gradient in them into one in ``x``."""
@@ -58,8 +59,7 @@ class Rates:
             if self._mixture:
                 score = slope * self._mixture.back(score / rate)
             gradient = self._linear.back(score)
-            if self._product:
-                left, right = self._product
+            for left, right in self._products:
                 gradient += left.back(score * right(x)) + right.back(score * left(x))
             return gradient
 
@@ -68,8 +68,7 @@ class Rates:
     def jacobian(self, x: Array) -> sparse.csr_array:
         """The derivative of the log rates, cells by unknowns."""
         jacobian = self._linear.matrix
-        if self._product:
-            left, right = self._product
+        for left, right in self._products:
             jacobian = jacobian + left.scaled(right(x)) + right.scaled(left(x))
         if self._mixture:
             part, slope = self._link(self._eta(x))
@@ -78,8 +77,8 @@ class Rates:
 
     def _eta(self, x: Array) -> Array:
         eta = self._offset + self._linear(x)
-        if self._product:
-            eta += self._product[0](x) * self._product[1](x)
+        for left, right in self._products:
+            eta += left(x) * right(x)
         return eta
 
     def _link(self, eta: Array) -> tuple[Array, Array]:

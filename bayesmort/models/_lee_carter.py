@@ -179,7 +179,7 @@ class LeeCarter(Model):
         year, age = np.divmod(np.arange(years * ages), ages)
         problem = Problem(
             counts_of(population),
-            Predictor(a[age], product=Product(b, age, k, year)),
+            Predictor(a[age], products=[Product(b, age, k, year)]),
             terms,
             {_sampled(name): as_hyper(priors[name]) for name in self._prior_names()[1]},
             start=x.vector(a=guess.a, b=guess.b, k=np.cumsum(guess.k)[:-1]),

@@ -60,12 +60,8 @@ def assert_same_density(model, data):
     for _ in range(3):
         x = centre.point.x + centre.factor.colour(rng.normal(size=len(centre.point.x)))
         theta = centre.theta + rng.normal(0, 0.3, len(scales))
-        # At these weights a Student-t term equals its Gaussian form, up to a constant.
-        prior = density.prior
-        squares = prior.by_group((prior.matrix @ x - prior.mean) ** 2)
-        squares *= np.exp(-2 * prior.log_sd(theta))
-        weights = ((prior.nu + prior.size) / (prior.nu + squares))[prior.heavy]
-        widths = np.concatenate([theta, np.log(weights)])
+        log_weights = density.likeliest_log_weights(x, theta)
+        widths = np.concatenate([theta, log_weights])
         value, d_x, d_widths = compiled_log_density(packed, x, widths)
         d_scales, d_weights = np.split(d_widths, [len(scales)])
         np.testing.assert_allclose(d_weights, 0, atol=1e-8)
@@ -76,9 +72,10 @@ def assert_same_density(model, data):
         expected_d_x = sum(rows.T @ slope.ravel() for rows, slope in pairs)
         np.testing.assert_allclose(d_x, expected_d_x, rtol=1e-6, atol=1e-5)
         np.testing.assert_allclose(d_scales, slopes[len(design.variables) :], rtol=1e-5, atol=1e-4)
-        gaps.append(value - expected)
+        gaps.append([value, density.log_joint(x[None], theta)[0]] - expected)
 
         # Laplace runs the NumPy version.
-        point = density.at(x, theta, np.log(weights))
+        point = density.at(x, theta, log_weights)
         np.testing.assert_allclose(point.gradient, d_x, rtol=1e-6, atol=1e-5)
-    assert np.ptp(gaps) < 1e-5
+        np.testing.assert_allclose(density.log_joint(x[None], theta, log_weights), point.value)
+    assert np.ptp(gaps, axis=0).max() < 1e-5

@@ -61,7 +61,7 @@ class Packed(NamedTuple):
 def pack(density: Density) -> Packed:
     """Lay a density out for the compiled functions."""
     predictor, counts, prior = density.problem.predictor, density.problem.counts, density.prior
-    product, height = predictor.product, predictor.linear.shape[0]
+    product, height = next(iter(predictor.products), None), predictor.linear.shape[0]
     logistic = predictor.logistic
     mixture = predictor.mixture
     if mixture is None and logistic is not None:
