@@ -2,7 +2,7 @@
 
 import pytest
 
-from bayesmort.cli._analysis import Analysis
+from bayesmort.workflows._analysis import Analysis
 
 SMALL = ["--example", "denmark", "--years", "1998:2012", "--ages", "60:99"]
 QUICK = ["--method", "laplace", "--draws", 25]

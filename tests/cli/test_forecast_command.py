@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
-from bayesmort.cli import _analysis
 from bayesmort.fitting import _fitting
+from bayesmort.workflows import _analysis
 from tests.cli.fitting import CLASSIC, QUICK, SMALL, contents, no_pictures  # noqa: F401
 
 COLUMNS = "year age mean median lower_50 upper_50 lower_80 upper_80 lower_95 upper_95".split()  # noqa: SIM905

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import bayesmort as bm
 from bayesmort.cli._inputs import DataOptions
-from bayesmort.cli._model_flags import Sampling, parse_priors
-from bayesmort.cli._recipe import Recipe, read_recipe
 from bayesmort.cli.commands._forecast import ForecastModel, forecast
 from bayesmort.models._catalogue import MODELS
+from bayesmort.workflows._options import Sampling, parse_priors
+from bayesmort.workflows._recipe import Recipe, read_recipe
 from tests.cli.fitting import QUICK, no_pictures  # noqa: F401
 
 RECIPES = Path(__file__).parents[2] / "models"

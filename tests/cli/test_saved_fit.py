@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bayesmort.cli import main
-from bayesmort.cli._analysis import Analysis
+from bayesmort.workflows._analysis import Analysis
 from tests.cli.fitting import CLASSIC, QUICK, SMALL
 
 SCENARIO = ["forecast", *SMALL, *QUICK, "--open-age", 80, "--horizon", 3, "--shock", "2015=0.5"]

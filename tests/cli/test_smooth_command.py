@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.cli import _analysis
 from bayesmort.fitting import _many
+from bayesmort.workflows import _analysis
 from tests.cli.fitting import QUICK, contents, no_pictures  # noqa: F401
 
 RISK = {"=low": 0.6, "[bold]mid": 1.0, "high": 1.6}

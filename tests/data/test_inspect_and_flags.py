@@ -5,7 +5,7 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.cli._inputs import DataOptions, load_data
-from bayesmort.cli._saved_fit import is_saved_fit
+from bayesmort.workflows._saved import is_saved_fit
 
 TABLE = """Year,Age,Male deaths,Female deaths,Total deaths,Remarks
 2020,0,2,1,3,

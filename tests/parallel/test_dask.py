@@ -6,7 +6,7 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort import _parallel
-from bayesmort.cli import _analysis
+from bayesmort.workflows import _analysis
 
 distributed = pytest.importorskip("distributed")
 

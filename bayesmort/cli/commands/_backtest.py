@@ -15,19 +15,19 @@ from bayesmort._errors import DataError, DiagnosticWarning, notice
 from bayesmort._parallel import map_tasks
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, load_data
-from bayesmort.cli._model_flags import (
+from bayesmort.cli._workers import ALL_CORES, WorkerFlags
+from bayesmort.data._schema import group_dims, without_unknown_top_ages
+from bayesmort.demography.tables._schedules import as_dataset
+from bayesmort.results._tables import flat_table
+from bayesmort.workflows._options import (
     DEFAULT_SAMPLING,
     Sampling,
     SamplingFlags,
     joint_group,
     model_name,
 )
-from bayesmort.cli._outputs import results_folder, write_tables, write_verdict
-from bayesmort.cli._recipe import Recipe
-from bayesmort.cli._workers import ALL_CORES, WorkerFlags
-from bayesmort.data._schema import group_dims, without_unknown_top_ages
-from bayesmort.demography.tables._schedules import as_dataset
-from bayesmort.results._tables import flat_table
+from bayesmort.workflows._outputs import results_folder, write_tables, write_verdict
+from bayesmort.workflows._recipe import Recipe
 
 if TYPE_CHECKING:
     from bayesmort.evaluation import Backtest

@@ -14,16 +14,16 @@ from cyclopts import Parameter
 from bayesmort._errors import DataError, notice
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags
-from bayesmort.cli._model_flags import DEFAULT_OUTPUTS, Outputs
-from bayesmort.cli._mortality import Column, Source
-from bayesmort.cli._outputs import EXPECTANCY, results_folder, write_tables, write_verdict
-from bayesmort.cli._recipe import Recipe
-from bayesmort.cli._saved_fit import description
 from bayesmort.demography.calibration._calibration import Calibration, Setting, calibrated
 from bayesmort.demography.tables._life_table import COLUMNS
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._intervals import intervals
 from bayesmort.results._tables import csv_text, flat_table, interval_table
+from bayesmort.workflows._options import DEFAULT_OUTPUTS, Outputs
+from bayesmort.workflows._outputs import EXPECTANCY, results_folder, write_tables, write_verdict
+from bayesmort.workflows._recipe import Recipe
+from bayesmort.workflows._saved import description
+from bayesmort.workflows._source import Column, Source
 
 _TABLES = "life_tables.csv"
 

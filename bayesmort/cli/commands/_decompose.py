@@ -12,11 +12,11 @@ from cyclopts import Parameter
 from bayesmort import demography
 from bayesmort._errors import DataError, check_choice
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions
-from bayesmort.cli._mortality import Source
-from bayesmort.cli._saved_fit import USUAL_DRAWS, DrawFlags
 from bayesmort.data import regroup
 from bayesmort.data._schema import group_dims, with_age_width
 from bayesmort.data.reading._selection import select_data
+from bayesmort.workflows._saved import USUAL_DRAWS, DrawFlags
+from bayesmort.workflows._source import Source
 
 
 def decompose(

@@ -10,7 +10,9 @@ from cyclopts import Parameter
 
 from bayesmort._errors import DataError
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, load_data
-from bayesmort.cli._model_flags import (
+from bayesmort.cli._workers import ALL_CORES, WorkerFlags
+from bayesmort.data._schema import without_unknown_top_ages
+from bayesmort.workflows._options import (
     DEFAULT_OUTPUTS,
     DEFAULT_SAMPLING,
     Likelihood,
@@ -22,9 +24,7 @@ from bayesmort.cli._model_flags import (
     joint_group,
     model_name,
 )
-from bayesmort.cli._recipe import Recipe
-from bayesmort.cli._workers import ALL_CORES, WorkerFlags
-from bayesmort.data._schema import without_unknown_top_ages
+from bayesmort.workflows._recipe import Recipe
 
 _DYNAMIC = "dynamic-lee-carter"
 _MODELS = {_DYNAMIC: "DynamicLeeCarter", "lee-carter": "LeeCarter"}
@@ -97,7 +97,7 @@ def forecast(
     jump_off
         The rates that the forecast starts from; fitted by default. For lee-carter.
     """
-    from bayesmort.cli._analysis import Analysis
+    from bayesmort.workflows._analysis import Analysis
 
     counts = without_unknown_top_ages(load_data(files, data, drop_total=True))
     if model.name == _DYNAMIC:

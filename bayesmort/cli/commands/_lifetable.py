@@ -13,10 +13,10 @@ import xarray as xr
 from bayesmort import demography
 from bayesmort._errors import DataError
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions
-from bayesmort.cli._mortality import Column, Source
-from bayesmort.cli._saved_fit import USUAL_DRAWS, DrawFlags, is_saved_fit
 from bayesmort.data.reading._selection import select_data
 from bayesmort.demography.decomposition._causes import cause_names, deaths_by_cause
+from bayesmort.workflows._saved import USUAL_DRAWS, DrawFlags, is_saved_fit
+from bayesmort.workflows._source import Column, Source
 
 
 def lifetable(

@@ -10,10 +10,10 @@ import xarray as xr
 from bayesmort import demography
 from bayesmort._errors import DataError, notice
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions, load_data
-from bayesmort.cli._migration import read_migration
-from bayesmort.cli._mortality import Source
-from bayesmort.cli._saved_fit import USUAL_DRAWS, DrawFlags
 from bayesmort.data import read
+from bayesmort.workflows._migration import read_migration
+from bayesmort.workflows._saved import USUAL_DRAWS, DrawFlags
+from bayesmort.workflows._source import Source
 
 
 def project(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bayesmort._errors import DataError
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
-from bayesmort.cli._saved_fit import description, forecast_as_recorded, recorded_forecast
+from bayesmort.workflows._saved import description, forecast_as_recorded, recorded_forecast
 
 _USUAL_HORIZON = 30
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from bayesmort.cli._recipe import RECIPE, read_recipe
 from bayesmort.cli._workers import ALL_CORES, WorkerFlags
+from bayesmort.workflows._recipe import RECIPE, read_recipe
 
 
 def run(recipe: Path, /, *, out: Path, workers: WorkerFlags = ALL_CORES) -> int | None:

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, load_data
-from bayesmort.cli._model_flags import (
+from bayesmort.cli._workers import ALL_CORES, WorkerFlags
+from bayesmort.workflows._options import (
     DEFAULT_OUTPUTS,
     DEFAULT_SAMPLING,
     Likelihood,
@@ -19,9 +20,8 @@ from bayesmort.cli._model_flags import (
     build_model,
     model_name,
 )
-from bayesmort.cli._recipe import Recipe
-from bayesmort.cli._saved_fit import is_saved_fit
-from bayesmort.cli._workers import ALL_CORES, WorkerFlags
+from bayesmort.workflows._recipe import Recipe
+from bayesmort.workflows._saved import is_saved_fit
 
 _MODELS = {
     "p-spline": "PSpline",
@@ -107,7 +107,7 @@ def smooth(
         The folder for fit.nc, life_expectancy.csv, rates.csv, rates.png, report.html and
         recipe.toml. An interrupted run of many populations resumes from it.
     """
-    from bayesmort.cli._analysis import Analysis
+    from bayesmort.workflows._analysis import Analysis
 
     recipe = Recipe(smooth, dict(locals()))
     counts = load_data(files, data, drop_total=True)

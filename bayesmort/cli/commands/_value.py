@@ -12,9 +12,9 @@ import xarray as xr
 from bayesmort import demography
 from bayesmort._errors import DataError
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags
-from bayesmort.cli._mortality import Source
-from bayesmort.cli._saved_fit import USUAL_DRAWS, DrawFlags
 from bayesmort.demography._ages import age_positions
+from bayesmort.workflows._saved import USUAL_DRAWS, DrawFlags
+from bayesmort.workflows._source import Source
 
 
 def value(

@@ -11,18 +11,18 @@ import xarray as xr
 from bayesmort._errors import DataError, notice
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
 from bayesmort.cli._inputs import NO_OPTIONS, DataOptions, load_data
-from bayesmort.cli._saved_fit import (
+from bayesmort.data._schema import check_year
+from bayesmort.data.reading._selection import parse_range, select_data
+from bayesmort.demography.tables._cohort import cohort_table, last_age
+from bayesmort.results._intervals import intervals
+from bayesmort.results._tables import csv_text, flat_table, interval_table
+from bayesmort.workflows._saved import (
     USUAL_DRAWS,
     DrawOptions,
     description,
     forecast_as_recorded,
     is_saved_fit,
 )
-from bayesmort.data._schema import check_year
-from bayesmort.data.reading._selection import parse_range, select_data
-from bayesmort.demography.tables._cohort import cohort_table, last_age
-from bayesmort.results._intervals import intervals
-from bayesmort.results._tables import csv_text, flat_table, interval_table
 
 if TYPE_CHECKING:
     from bayesmort.results._fit import Fit

@@ -11,13 +11,13 @@ from rich.table import Table
 from rich.text import Text
 
 from bayesmort._errors import DataError, notice
-from bayesmort.cli._outputs import EXPECTANCY
 from bayesmort.report._summaries import LEVELS, rate_intervals
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import intervals
 from bayesmort.results._ranks import ranks
 from bayesmort.results._tables import flat_table, interval_table
+from bayesmort.workflows._outputs import EXPECTANCY
 
 RATES, RANKS = "rates.csv", "ranks.csv"
 MOST_ROWS_SHOWN = 12

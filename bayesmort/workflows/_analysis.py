@@ -11,22 +11,6 @@ import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
-from bayesmort.cli._model_flags import Outputs, Sampling, with_defaults
-from bayesmort.cli._outputs import (
-    EXPECTANCY,
-    check_room,
-    results_folder,
-    write_tables,
-    write_verdict,
-)
-from bayesmort.cli._recipe import Recipe
-from bayesmort.cli._tabulation import (
-    RANKS,
-    RATES,
-    Tabulation,
-    latest_rows,
-    show_expectancy,
-)
 from bayesmort.cli._workers import Workers
 from bayesmort.data._limits import MAX_DRAW_CELLS
 from bayesmort.fitting._checkpoints import seed_of
@@ -38,6 +22,22 @@ from bayesmort.inference._settings import Settings
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._rates import extent
+from bayesmort.workflows._options import Outputs, Sampling, with_defaults
+from bayesmort.workflows._outputs import (
+    EXPECTANCY,
+    check_room,
+    results_folder,
+    write_tables,
+    write_verdict,
+)
+from bayesmort.workflows._recipe import Recipe
+from bayesmort.workflows._tabulation import (
+    RANKS,
+    RATES,
+    Tabulation,
+    latest_rows,
+    show_expectancy,
+)
 
 _FIT, _REPORT, _STATUS = "fit.nc", "report.html", "populations.csv"
 _CHECKPOINTS = "populations"

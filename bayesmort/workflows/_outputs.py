@@ -15,8 +15,8 @@ import pandas as pd
 
 from bayesmort._errors import DataError, notice
 from bayesmort.cli._console import say
-from bayesmort.cli._recipe import RECIPE, Recipe
 from bayesmort.results._tables import csv_text
+from bayesmort.workflows._recipe import RECIPE, Recipe
 
 EXPECTANCY = "life_expectancy.csv"
 _STAGE = ".partial-results-"

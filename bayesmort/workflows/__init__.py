@@ -1,0 +1,1 @@
+"""Analyses, recipes and output folders: what the commands do, callable from Python."""
