@@ -198,28 +198,43 @@ def _on_workers(
     if hasattr(executor, "get_executor"):  # A Dask client, whose own futures are of another kind.
         executor = executor.get_executor(pure=False)
     assert executor is not None
-    while True:
-        suspects = yield from _until_broken(function, tasks, executor, 2 * _slots(executor))
-        if not suspects:
-            return
-        if not isinstance(executor, LocalProcesses):
-            raise WorkersLost("A worker died, and its executor can run nothing more.")
-        # One death fails every task in flight. Run alone, only a task that kills its worker fails.
-        executor.shutdown(cancel_futures=True)
+    while suspects := (yield from _until_broken(function, tasks, executor, 2 * _slots(executor))):
+        # One death fails the tasks beside it. Run alone, only a task that kills its worker fails.
+        _revive(executor)
         for task in suspects:
-            for _ in range(2):
+            # Dask tries a task several times before it gives up.
+            for _ in range(1 if _is_dask(executor) else 2):
                 if not (yield from _until_broken(function, iter([task]), executor, 1)):
                     break
-                executor.shutdown(cancel_futures=True)
+                _revive(executor)
             else:
-                error = WorkersLost("Its worker process died twice, perhaps for lack of memory.")
+                error = WorkersLost(
+                    "Its worker process died twice, perhaps for lack of memory."
+                )
                 yield Outcome(task[0], error=error)
+
+
+def _revive(executor: Executor) -> None:
+    """Have workers again after one has died. Dask sees to that itself."""
+    if isinstance(executor, LocalProcesses):
+        executor.shutdown(cancel_futures=True)
+    elif not _is_dask(executor):
+        raise WorkersLost("A worker died, and its executor can run nothing more.")
+
+
+def _is_dask(executor: Executor) -> bool:
+    return "distributed" in sys.modules and hasattr(executor, "_client")
+
+
+def _is_death(error: BaseException | None) -> bool:
+    killed = getattr(sys.modules.get("distributed"), "KilledWorker", BrokenExecutor)
+    return isinstance(error, BrokenExecutor | killed)
 
 
 def _until_broken(
     function: Callable[..., Any], tasks: Iterator[_Task], executor: Executor, most: int
 ) -> Generator[Outcome, None, list[_Task]]:
-    """Keep up to `most` tasks in flight. Returns those that were lost if the executor broke."""
+    """Keep up to `most` tasks in flight. Returns those that were lost with a worker."""
     flying: dict[Future, _Task] = {}
     lost: list[_Task] = []
     try:
@@ -235,7 +250,7 @@ def _until_broken(
                 task = flying.pop(future)
                 if future.cancelled():
                     raise WorkersLost("The executor cancelled a task: has its cluster stopped?")
-                if isinstance(error := future.exception(), BrokenExecutor):
+                if _is_death(error := future.exception()):
                     lost.append(task)
                 elif error is not None:
                     yield Outcome(task[0], error=error)
@@ -265,6 +280,6 @@ def _slots(executor: Executor) -> int:
     """How many tasks it runs at once. The interface does not say, so ask the kinds we know."""
     if isinstance(executor, LocalProcesses):
         return executor.jobs
-    if "distributed" in sys.modules and hasattr(executor, "_client"):
-        return max(8, sum(executor._client.nthreads().values()))
+    if _is_dask(executor):
+        return max(8, sum(executor._client.nthreads().values()))  # type: ignore[attr-defined]
     return getattr(executor, "_max_workers", 32)

@@ -1,5 +1,6 @@
 import os
 import socket
+from contextlib import contextmanager
 
 import pytest
 import xarray as xr
@@ -9,16 +10,23 @@ from bayesmort import _parallel
 from bayesmort.workflows import _analysis
 
 distributed = pytest.importorskip("distributed")
+dask = pytest.importorskip("dask")
+
+
+@contextmanager
+def cluster_of(workers):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with (
+        distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
+    with cluster_of(2) as client:
         yield client
 
 
@@ -52,6 +60,20 @@ def test_a_killed_worker_loses_nothing(client, tmp_path):
     tasks = [(number,) for number in range(5)]
     assert _parallel.map_tasks(square, tasks, total=5, executor=client) == [0, 1, 4, 9, 16]
     assert (tmp_path / "died").exists()
+
+
+def test_a_task_that_kills_every_worker_fails_alone():
+    def square(number):
+        if number == 0:
+            os._exit(1)
+        return number**2
+
+    # With one worker, every task is beside the killer each time.
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), cluster_of(1) as client:
+        tasks = [(number,) for number in range(4)]
+        first, *others = sorted(_parallel.run_tasks(square, tasks, total=4, executor=client))
+    assert "worker process died" in str(first.error)
+    assert [outcome.value for outcome in others] == [1, 4, 9]
 
 
 def test_no_scheduler_at_the_address_is_bad_input(cli, tmp_path, monkeypatch):
