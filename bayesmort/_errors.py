@@ -1,12 +1,16 @@
 """What the package raises and warns."""
 
 import difflib
+import errno
 import inspect
 import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+# The codes of an OSError for a full disk, a spent quota and a limit on the size of a file.
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class DataError(ValueError):

@@ -208,9 +208,7 @@ def _on_workers(
                     break
                 _revive(executor)
             else:
-                error = WorkersLost(
-                    "Its worker process died twice, perhaps for lack of memory."
-                )
+                error = WorkersLost("Its worker process died twice, perhaps for lack of memory.")
                 yield Outcome(task[0], error=error)
 
 

@@ -5,13 +5,14 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
 
 from bayesmort import __version__
-from bayesmort._errors import DataError, DiagnosticWarning, Notice
-from bayesmort.cli._console import BAD_INPUT, INTERRUPTED, say
+from bayesmort._errors import NO_ROOM, DataError, DiagnosticWarning, Notice
+from bayesmort.cli._console import BAD_INPUT, INTERRUPTED, NO_MEMORY, dependable_streams, say
 
 # The command NAME is the function NAME in cli/commands/_NAME.py, imported only when it runs.
 COMMANDS = {
@@ -71,25 +72,47 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Termination unwinds like Ctrl-C, so that temporary files are removed.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        with dependable_streams():
+            code, message = _outcome(arguments)
+            if message:
+                with suppress(OSError):  # Standard error may be on the full disk too.
+                    say(message)
+            return code
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _outcome(arguments: Sequence[str] | None) -> tuple[int, str]:
+    """The exit code, and what went wrong."""
+    try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", Notice)
             warnings.simplefilter("default", DiagnosticWarning)
             warnings.showwarning = _each_warning_once()
-            return int(_app()(arguments, exit_on_error=False) or 0)
+            code = int(_app()(arguments, exit_on_error=False) or 0)
+        sys.stdout.flush()
+        return code, ""
     except CycloptsError:
-        return BAD_INPUT
-    except BrokenPipeError:
-        # The reader, such as `head`, has what it wants; Python's last flush must not fail.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        return BAD_INPUT, ""
+    except BrokenPipeError:  # The reader, such as `head`, has what it wants.
+        return 0, ""
     except DataError as error:
-        say(f"Error: {error}")
-        return BAD_INPUT
+        return BAD_INPUT, f"Error: {error}"
+    except MemoryError:
+        return NO_MEMORY, (
+            "Error: There is not enough memory. Any earlier result is as it was. Use fewer "
+            "--draws, --chains or --jobs, or fewer years, ages or groups at a time."
+        )
     except OSError as error:
-        say(f"Error: {error.filename}: {error.strerror}." if error.filename else f"Error: {error}")
-        return BAD_INPUT
+        return BAD_INPUT, f"Error: {_in_words(error)}"
     except KeyboardInterrupt:
-        say("Interrupted.")
-        return INTERRUPTED
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+        return INTERRUPTED, "Interrupted."
+
+
+def _in_words(error: OSError) -> str:
+    reason = (error.strerror or str(error)).removesuffix(".")
+    if error.filename:
+        return f"{error.filename}: {reason}."
+    if error.errno in NO_ROOM and reason == os.strerror(error.errno):
+        return f"The output is not complete ({reason}). Make room, or send it somewhere else."
+    return f"{reason}."

@@ -26,6 +26,7 @@ from bayesmort.workflows._options import Outputs, Sampling, with_defaults
 from bayesmort.workflows._outputs import (
     EXPECTANCY,
     check_room,
+    own_folder,
     results_folder,
     write_tables,
     write_verdict,
@@ -61,6 +62,7 @@ class Analysis:
 
     def run(self, out: Path, workers: Workers) -> int:
         """Check everything, then fit and write. Gives the exit code."""
+        out = own_folder(out, self.recipe.command.__name__)
         populations = split(self.model, self.data)
         many = len(populations) > _MOST_WITHOUT_CHECKPOINTS
         options = asdict(self.recipe.arguments["sampling"])

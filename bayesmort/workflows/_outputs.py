@@ -1,11 +1,8 @@
 """A command's results reach their folder all together, or not at all."""
 
+import itertools
 import os
 import shutil
-import signal
-import sys
-import tempfile
-import threading
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -13,13 +10,35 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesmort._errors import DataError, notice
+from bayesmort._errors import NO_ROOM, DataError, notice
 from bayesmort.cli._console import say
 from bayesmort.results._tables import csv_text
 from bayesmort.workflows._recipe import RECIPE, Recipe
+from bayesmort.workflows._staging import staging, swap
 
 EXPECTANCY = "life_expectancy.csv"
-_STAGE = ".partial-results-"
+
+
+def own_folder(out: Path, command: str) -> Path:
+    """`out` or, if that holds another command's result, a folder in it named after this one."""
+    while (owner := written_in(out)[0]) not in (None, command):
+        notice(
+            f"{out} holds the result of `bayesmort {owner}`, which is kept. This one goes in "
+            f"{out / command}."
+        )
+        out = out / command
+    return out
+
+
+def written_in(folder: Path) -> tuple[str | None, list[str]]:
+    """The command whose result is in the folder, and those of its files that are still there."""
+    try:
+        recipe = tomllib.loads((folder / RECIPE).read_text(encoding="utf-8-sig"))
+        listed = recipe["record"]["outputs"]
+        names = sorted(p.name for p in folder.iterdir() if p.is_file() and p.name in listed)
+        return (recipe["command"] if names else None), names
+    except (OSError, ValueError, KeyError, TypeError):
+        return None, []
 
 
 @contextmanager
@@ -27,25 +46,30 @@ def results_folder(out: Path, recipe: Recipe) -> Iterator[Path]:
     """Yield an empty folder. If the block succeeds, its files and the recipe move into `out`.
 
     Enter it before the work starts, since it refuses a folder that cannot be written. The files
-    of an earlier result are replaced or removed; anything else in `out` is left alone.
+    of the same command's earlier result are replaced or removed; anything else is left alone.
     """
     made = [path for path in (out, *out.parents) if not os.path.lexists(path)]
     try:
-        with _only_writer(out), _stage(out) as stage:
-            new, old = stage / "new", stage / "old"
-            new.mkdir()
-            old.mkdir()
+        with staging(out) as new:
             yield new
-            names = [path.name for path in new.iterdir()]
+            names = sorted(path.name for path in new.iterdir())
             (new / RECIPE).write_text(recipe.text(out, names), encoding="utf-8")
             check_room(out, names, recipe)
-            _swap(out, new, old, _superseded(out, names, recipe))
-    except BaseException:
+            superseded = _superseded(out, names, recipe)
+            # The recipe lists the files, so it is the last to leave and the first to arrive.
+            swap(out, new, [RECIPE, *names, *_users_recipe_kept(out, new)], superseded)
+    except BaseException as error:
         for path in made:
             with suppress(OSError):
                 path.rmdir()
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
+            raise OSError(
+                error.errno,
+                f"There is no room for the results in {out} ({os.strerror(error.errno)}). Any "
+                "earlier result is as it was. Make room, or give another --out.",
+            ) from error
         raise
-    say(f"Wrote in {out}: {', '.join(sorted(names))} and {RECIPE}.")
+    say(f"Wrote in {out}: {', '.join(names)} and {RECIPE}.")
 
 
 def write_tables(tables: Mapping[str, pd.DataFrame], folder: Path) -> None:
@@ -70,100 +94,21 @@ def check_room(out: Path, names: list[str], recipe: Recipe) -> None:
             raise DataError(f"A result would replace {path}, which is {what}. Give another --out.")
 
 
-def _unwritable(out: Path, error: OSError) -> DataError:
-    reason = "it is a file" if out.is_file() else error.strerror
-    return DataError(f"Cannot write results in {out} ({reason}). Give another folder as --out.")
-
-
-@contextmanager
-def _only_writer(out: Path) -> Iterator[None]:
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        handle = None if sys.platform == "win32" else os.open(out, os.O_RDONLY)
-    except OSError as error:
-        raise _unwritable(out, error) from error
-    if handle is None:
-        yield
-        return
-    import fcntl
-
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise DataError(f"Another run is writing in {out}. Give another --out.") from None
-        except OSError:
-            pass  # Some network file systems have no locks.
-        yield
-    finally:
-        os.close(handle)
-
-
-@contextmanager
-def _stage(out: Path) -> Iterator[Path]:
-    """A hidden folder on the same disk, so that moving a file is one step."""
-    for abandoned in out.glob(f"{_STAGE}*"):
-        shutil.rmtree(abandoned, ignore_errors=True)
-    try:
-        stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=out))
-    except OSError as error:
-        raise _unwritable(out, error) from error
-    try:
-        yield stage
-    finally:
-        with _uninterrupted():
-            shutil.rmtree(stage, ignore_errors=True)
-
-
 def _superseded(out: Path, names: list[str], recipe: Recipe) -> list[str]:
     """The files of the earlier result that the new one has no counterpart for."""
-    try:
-        earlier = tomllib.loads((out / RECIPE).read_text(encoding="utf-8"))
-        command, listed = earlier["command"], list(earlier["record"]["outputs"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
+    owner, earlier = written_in(out)
+    if owner not in (None, recipe.command.__name__):
+        raise DataError(f"`bayesmort {owner}` has just written in {out}. Give another --out.")
     inputs = recipe.inputs()
-    present = [p.name for p in out.iterdir() if p.is_file() and p.resolve() not in inputs]
-    left = sorted(name for name in present if name in listed and name not in names)
-    if command == recipe.command.__name__ or ("fit.nc" in listed and "fit.nc" in names):
-        return left
-    if left:
-        notice(f"{out} also holds files from an earlier `bayesmort {command}`: {', '.join(left)}.")
-    return []
+    return [name for name in earlier if name not in names and (out / name).resolve() not in inputs]
 
 
-def _swap(out: Path, new: Path, old: Path, superseded: list[str]) -> None:
-    """All old files leave before a new one arrives, so not even a crash can mix the two."""
-    names = sorted((path.name for path in new.iterdir()), key=lambda name: name != RECIPE)
-    # The recipe lists the files, so it is the last to leave and the first to arrive.
-    leaving = [name for name in (*superseded, *reversed(names)) if os.path.lexists(out / name)]
-    moves = [(out / name, old / name) for name in leaving]
-    moves += [(new / name, out / name) for name in names]
-    with _uninterrupted():
-        for done, (source, target) in enumerate(moves):
-            try:
-                source.replace(target)
-            except OSError:
-                for origin, moved in reversed(moves[:done]):
-                    moved.replace(origin)
-                raise
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Put off Ctrl-C and termination until the block ends."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    received: list[int] = []
-    handlers = {
-        number: signal.signal(number, lambda number, _: received.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-    if received:
-        signal.raise_signal(received[0])
+def _users_recipe_kept(out: Path, new: Path) -> list[str]:
+    """Stage a copy of a recipe.toml that no command wrote, and give its name."""
+    if not (out / RECIPE).is_file() or b"[record]" in (out / RECIPE).read_bytes():
+        return []
+    names = (f"recipe-{number}.toml" for number in itertools.count(1))
+    name = next(name for name in names if not os.path.lexists(out / name))
+    shutil.copy2(out / RECIPE, new / name)
+    notice(f"Your own {out / RECIPE} is kept as {name}.")
+    return [name]

@@ -26,7 +26,7 @@ from bayesmort.workflows._options import (
     joint_group,
     model_name,
 )
-from bayesmort.workflows._outputs import results_folder, write_tables, write_verdict
+from bayesmort.workflows._outputs import own_folder, results_folder, write_tables, write_verdict
 from bayesmort.workflows._recipe import Recipe
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def backtest(
         warnings.catch_warnings(),
         nullcontext()
         if out is None
-        else results_folder(out, Recipe(backtest, arguments)) as folder,
+        else results_folder(own_folder(out, "backtest"), Recipe(backtest, arguments)) as folder,
         workers.executor(threads=threads) as executor,
     ):
         warnings.simplefilter("ignore", DiagnosticWarning)  # The verdict says it, at the end.

@@ -20,7 +20,13 @@ from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._intervals import intervals
 from bayesmort.results._tables import csv_text, flat_table, interval_table
 from bayesmort.workflows._options import DEFAULT_OUTPUTS, Outputs
-from bayesmort.workflows._outputs import EXPECTANCY, results_folder, write_tables, write_verdict
+from bayesmort.workflows._outputs import (
+    EXPECTANCY,
+    own_folder,
+    results_folder,
+    write_tables,
+    write_verdict,
+)
 from bayesmort.workflows._recipe import Recipe
 from bayesmort.workflows._saved import description
 from bayesmort.workflows._source import Column, Source
@@ -135,6 +141,7 @@ def calibrate(
     if chose and source.fit is None and method != "bayesian":
         notice("--quantity and --level are for intervals. These tables have none, and all columns.")
 
+    out = out and own_folder(out, "calibrate")
     with nullcontext() if out is None else results_folder(out, recipe) as folder:
         if method == "bayesian":
             calibration, diagnostics = _sampled(setting, bayesian)
