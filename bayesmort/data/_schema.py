@@ -87,8 +87,9 @@ def without_unknown_top_ages(data: xr.Dataset) -> xr.Dataset:
     A model with a level for each age has nothing to set it from, whereas a life table closes
     the shorter schedule along a Kannisto curve.
     """
-    check_counts(data)
-    data = with_age_width(data)
+    from bayesmort.data._counts import as_counts
+
+    data = with_age_width(as_counts(data))
     counted = data["deaths"].fillna(data.get("deaths_min", np.nan))
     known = counted.notnull() & data["exposure"].notnull()
     ages = data["age"][known.any([dim for dim in known.dims if dim != "age"])]
@@ -127,6 +128,26 @@ def cell_name(where: xr.DataArray | Mapping[str, Any]) -> str:
     return ", ".join(f"{name} {labels[name]}" for name in order) or "the only cell"
 
 
+def has_counts(data: xr.Dataset | xr.DataArray) -> bool:
+    """Whether the rates are deaths over exposure. Draws of `mx` beside them take precedence."""
+    if not isinstance(data, xr.Dataset) or ("mx" in data and "draw" in data["mx"].dims):
+        return False
+    return "deaths" in data and "exposure" in data
+
+
+def check_range(values: xr.DataArray, name: str, highest: float = np.inf) -> None:
+    """Refuse values that are negative, infinite or above the highest; NaN is missing."""
+    if values.dtype.kind not in "iuf":
+        raise DataError(f"{name} must be numbers, not {values.dtype}.")
+    wrong = (values < 0) | (values > highest) | np.isinf(values)
+    if wrong.any():
+        bounds = "finite and not negative" if np.isinf(highest) else f"between 0 and {highest:g}"
+        raise DataError(
+            f"{name} is {values.to_numpy()[wrong.to_numpy()][0]:g} at {cell_name(wrong)}. "
+            f"It must be {bounds}; use NaN for a missing value."
+        )
+
+
 def unexposed_deaths(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     """Cells with deaths and zero exposure: those usual at the oldest ages, and the impossible."""
     odd = (data["deaths"] > 0) & (data["exposure"] == 0)
@@ -145,8 +166,8 @@ def check_counts(data: xr.Dataset) -> None:
     if lacking := [name for name in ("deaths", "exposure") if name not in data]:
         raise DataError(
             f"This needs deaths and exposure, and the data lack {' and '.join(lacking)}: they hold "
-            f"{', '.join(map(str, data.data_vars)) or 'nothing'}. Give the file that has "
-            "the rest too, or name its column with columns= (--column)."
+            f"{', '.join(map(str, data.data_vars)) or 'nothing'}. Rates will do for one of the "
+            "two. Give the file that has the rest too, or name its column with columns= (--column)."
         )
     for name in ("deaths", "exposure"):
         values = data[name]

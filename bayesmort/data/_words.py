@@ -41,6 +41,9 @@ TOTAL = _words(
     r"|(?:tous|toutes)(?: les)?(?: ages| causes)?|ensemble|insgesamt|zusammen|gesamt|summe|sum"
     r"|alle(?: altersgruppen| todesursachen)?|overall"
 )
+ALL_CAUSES = _words(
+    rf"(?:{TOTAL.pattern})(?: {TOTAL.pattern})?(?: mortality)?(?: a 00 [a-z] \d\d)?|a 00 [yz] \d\d"
+)
 UNKNOWN = _words(
     r"(?:age |edad |idade |alter |sexo? )?(?:unknown|unk|ns|not (?:stated|specified|known|reported)"
     r"|unspecified|no (?:especificad[oa]|consta|declarad[oa])|desconocid[oa]|ignorad[oa]|ign"

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
-from bayesmort.data._schema import age_label, cell_name
+from bayesmort.data._schema import age_label, cell_name, check_range, has_counts
 from bayesmort.demography._ages import by_age
 from bayesmort.demography.tables._ax import A0_RULES, AX_RULES, years_lived
 from bayesmort.demography.tables._closing import Closer
@@ -45,24 +45,6 @@ def as_dataset(data: Mortality) -> xr.Dataset:
         data = data.drop_dims("cause").assign(deaths=data.get("deaths_all_causes", summed))
         notice("Deaths of all causes were taken together.")
     return data
-
-
-def has_counts(data: Mortality) -> bool:
-    """Whether the rates are deaths over exposure. Draws of `mx` beside them take precedence."""
-    if not isinstance(data, xr.Dataset) or ("mx" in data and "draw" in data["mx"].dims):
-        return False
-    return "deaths" in data and "exposure" in data
-
-
-def check_range(values: xr.DataArray, name: str, highest: float = np.inf) -> None:
-    """Refuse values that are negative, infinite or above the highest; NaN is missing."""
-    wrong = (values < 0) | (values > highest) | np.isinf(values)
-    if wrong.any():
-        bounds = "finite and not negative" if np.isinf(highest) else f"between 0 and {highest:g}"
-        raise DataError(
-            f"{name} is {values.to_numpy()[wrong.to_numpy()][0]:g} at {cell_name(wrong)}. "
-            f"It must be {bounds}; use NaN for a missing value."
-        )
 
 
 def observed_rates(data: xr.Dataset) -> xr.DataArray:
