@@ -22,7 +22,6 @@ from bayesmort.inference._settings import Settings
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._rates import extent
-from bayesmort.workflows._options import Outputs, Sampling, with_defaults
 from bayesmort.workflows._outputs import (
     EXPECTANCY,
     check_room,
@@ -31,7 +30,6 @@ from bayesmort.workflows._outputs import (
     write_tables,
     write_verdict,
 )
-from bayesmort.workflows._recipe import Recipe
 from bayesmort.workflows._tabulation import (
     RANKS,
     RATES,
@@ -39,6 +37,8 @@ from bayesmort.workflows._tabulation import (
     latest_rows,
     show_expectancy,
 )
+from bayesmort.workflows.recipes._options import Outputs, Sampling, with_defaults
+from bayesmort.workflows.recipes._recipe import Recipe
 
 _FIT, _REPORT, _STATUS = "fit.nc", "report.html", "populations.csv"
 _CHECKPOINTS = "populations"

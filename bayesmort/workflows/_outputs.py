@@ -13,8 +13,8 @@ import pandas as pd
 from bayesmort._errors import NO_ROOM, DataError, notice
 from bayesmort.cli._console import say
 from bayesmort.results._tables import csv_text
-from bayesmort.workflows._recipe import RECIPE, Recipe
 from bayesmort.workflows._staging import staging, swap
+from bayesmort.workflows.recipes._recipe import RECIPE, Recipe
 
 EXPECTANCY = "life_expectancy.csv"
 

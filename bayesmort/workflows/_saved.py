@@ -59,7 +59,7 @@ def recorded_forecast(path: Path, fit: "Fit") -> tuple[int | None, dict[str, Any
     """The horizon and options of the ``bayesmort forecast`` whose results lie beside its fit."""
     from bayesmort._errors import quietly
     from bayesmort.cli.commands._forecast import forecast, forecast_options
-    from bayesmort.workflows._recipe import RECIPE, read_recipe
+    from bayesmort.workflows.recipes._recipe import RECIPE, read_recipe
 
     try:
         with quietly():

@@ -11,8 +11,8 @@ import bayesmort as bm
 from bayesmort.cli._inputs import DataOptions
 from bayesmort.cli.commands._forecast import ForecastModel, forecast
 from bayesmort.models._catalogue import MODELS
-from bayesmort.workflows._options import Sampling, parse_priors
-from bayesmort.workflows._recipe import Recipe, read_recipe
+from bayesmort.workflows.recipes._options import Sampling, parse_priors
+from bayesmort.workflows.recipes._recipe import Recipe, read_recipe
 from tests.cli.fitting import QUICK, no_pictures  # noqa: F401
 
 RECIPES = Path(__file__).parents[2] / "models"

@@ -19,15 +19,15 @@ from bayesmort.cli._workers import ALL_CORES, WorkerFlags
 from bayesmort.data._schema import group_dims, without_unknown_top_ages
 from bayesmort.demography.tables._schedules import as_dataset
 from bayesmort.results._tables import flat_table
-from bayesmort.workflows._options import (
+from bayesmort.workflows._outputs import own_folder, results_folder, write_tables, write_verdict
+from bayesmort.workflows.recipes._options import (
     DEFAULT_SAMPLING,
     Sampling,
     SamplingFlags,
     joint_group,
     model_name,
 )
-from bayesmort.workflows._outputs import own_folder, results_folder, write_tables, write_verdict
-from bayesmort.workflows._recipe import Recipe
+from bayesmort.workflows.recipes._recipe import Recipe
 
 if TYPE_CHECKING:
     from bayesmort.evaluation import Backtest

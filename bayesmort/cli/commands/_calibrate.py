@@ -19,7 +19,6 @@ from bayesmort.demography.tables._life_table import COLUMNS
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._intervals import intervals
 from bayesmort.results._tables import csv_text, flat_table, interval_table
-from bayesmort.workflows._options import DEFAULT_OUTPUTS, Outputs
 from bayesmort.workflows._outputs import (
     EXPECTANCY,
     own_folder,
@@ -27,9 +26,10 @@ from bayesmort.workflows._outputs import (
     write_tables,
     write_verdict,
 )
-from bayesmort.workflows._recipe import Recipe
 from bayesmort.workflows._saved import description
 from bayesmort.workflows._source import Column, Source
+from bayesmort.workflows.recipes._options import DEFAULT_OUTPUTS, Outputs
+from bayesmort.workflows.recipes._recipe import Recipe
 
 _TABLES = "life_tables.csv"
 

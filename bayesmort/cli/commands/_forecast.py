@@ -12,7 +12,7 @@ from bayesmort._errors import DataError
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, load_data
 from bayesmort.cli._workers import ALL_CORES, WorkerFlags
 from bayesmort.data._schema import without_unknown_top_ages
-from bayesmort.workflows._options import (
+from bayesmort.workflows.recipes._options import (
     DEFAULT_OUTPUTS,
     DEFAULT_SAMPLING,
     Likelihood,
@@ -24,7 +24,7 @@ from bayesmort.workflows._options import (
     joint_group,
     model_name,
 )
-from bayesmort.workflows._recipe import Recipe
+from bayesmort.workflows.recipes._recipe import Recipe
 
 _DYNAMIC = "dynamic-lee-carter"
 _MODELS = {_DYNAMIC: "DynamicLeeCarter", "lee-carter": "LeeCarter"}

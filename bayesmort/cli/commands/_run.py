@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from bayesmort.cli._workers import ALL_CORES, WorkerFlags
-from bayesmort.workflows._recipe import RECIPE, read_recipe
+from bayesmort.workflows.recipes._recipe import RECIPE, read_recipe
 
 
 def run(recipe: Path, /, *, out: Path, workers: WorkerFlags = ALL_CORES) -> int | None:

@@ -9,7 +9,8 @@ from cyclopts import Parameter
 
 from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, load_data
 from bayesmort.cli._workers import ALL_CORES, WorkerFlags
-from bayesmort.workflows._options import (
+from bayesmort.workflows._saved import is_saved_fit
+from bayesmort.workflows.recipes._options import (
     DEFAULT_OUTPUTS,
     DEFAULT_SAMPLING,
     Likelihood,
@@ -20,8 +21,7 @@ from bayesmort.workflows._options import (
     build_model,
     model_name,
 )
-from bayesmort.workflows._recipe import Recipe
-from bayesmort.workflows._saved import is_saved_fit
+from bayesmort.workflows.recipes._recipe import Recipe
 
 _MODELS = {
     "p-spline": "PSpline",
