@@ -1,8 +1,10 @@
 """Tables for spreadsheets and papers, in which every label stays text."""
 
+import io
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +68,7 @@ def write_table(
     frame = _frame(table)
     with replacing(path) as partial:
         if suffix == ".xlsx":
-            _write_workbook(frame, partial)
+            partial.write_bytes(_workbook(frame))
         elif suffix == ".csv":
             partial.write_text(csv_text(frame), encoding="utf-8", newline="")
         else:
@@ -86,13 +88,14 @@ def _frame(table: Any) -> pd.DataFrame:
     if "draw" in table.dims:
         table = intervals(table)  # type: ignore[arg-type]
     if isinstance(table, xr.DataArray):
-        table = table.to_dataset(name=table.name or "value")
+        name = table.name or "value"
+        table = table.to_dataset(name=f"{name}_value" if name in table.coords else name)
     if {"mean", "median", "lower", "upper"} <= set(table) and "level" in table.coords:
         return interval_table(table if "level" in table.dims else table.expand_dims("level"))
     return flat_table(table)
 
 
-def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
+def _workbook(frame: pd.DataFrame) -> bytes:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
@@ -116,10 +119,19 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
             text.font = font
         return text
 
-    sheet.append([cell(str(name), Font(bold=True)) for name in frame.columns])
-    for row in frame.itertuples(index=False):
-        sheet.append([cell(value) for value in row])
-    book.save(path)
+    try:
+        sheet.append([cell(str(name), Font(bold=True)) for name in frame.columns])
+        for row in frame.itertuples(index=False):
+            sheet.append([cell(value) for value in row])
+        sheet.close()
+    except OSError:
+        # openpyxl spools the rows to a temporary file. Left open, it fails again, aloud, later.
+        with suppress(Exception):
+            sheet.close()
+        raise
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
 
 
 def _decimals(values: pd.Series, *, whole_if_whole: bool) -> int:

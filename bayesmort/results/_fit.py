@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -13,8 +13,9 @@ from bayesmort.results._arviz import to_arviz
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._display import summary_html
 from bayesmort.results._forecast import Forecast
+from bayesmort.results._migrations import Contents
 from bayesmort.results._rates import RateDraws, extent
-from bayesmort.results._storage import write_fit
+from bayesmort.results._storage import packed, write_contents
 
 
 class FittedModel(Protocol):
@@ -48,6 +49,9 @@ class Fit(RateDraws):
         The arguments of ``fit``: method, draws, chains, seed, tune and target_accept.
     versions : Mapping
         The libraries that made the fit.
+    forecast_arguments : Mapping
+        For a fit that the ``forecast`` command saved, the horizon, seed and scenario that it used:
+        ``fit.forecast(**fit.forecast_arguments)`` repeats that forecast. Otherwise empty.
     """
 
     model: FittedModel
@@ -57,6 +61,7 @@ class Fit(RateDraws):
     diagnostics: Diagnostics
     settings: Mapping[str, Any]
     versions: Mapping[str, str]
+    forecast_arguments: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def method(self) -> str:
@@ -118,12 +123,15 @@ class Fit(RateDraws):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `bayesmort.load` reads back exactly."""
-        write_fit(
-            path,
+        write_contents(path, self._contents())
+
+    def _contents(self) -> Contents:
+        return Contents(
             records={
                 "model": self.model._specification(),
                 "settings": dict(self.settings),
                 "versions": dict(self.versions),
+                "forecast_arguments": packed(self.forecast_arguments),
             },
             groups={
                 "data": self.data,

@@ -1,5 +1,6 @@
 """Draws of future rates."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -8,7 +9,9 @@ import xarray as xr
 
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._display import summary_html
+from bayesmort.results._migrations import Contents
 from bayesmort.results._rates import RateDraws, extent
+from bayesmort.results._storage import packed, write_contents
 
 if TYPE_CHECKING:
     from bayesmort.results._fit import Fit
@@ -40,6 +43,14 @@ class Forecast(RateDraws):
     seed: int
     fit: "Fit | None" = None
     options: Mapping[str, Any] = field(default_factory=dict)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the rates, scenario and fit to one netCDF file, for `bayesmort.load`."""
+        records, groups = Contents({}, {}) if self.fit is None else self.fit._contents()
+        records["forecast"] = {"seed": self.seed, "options": packed(self.options)}
+        groups["forecast"] = self.mx.to_dataset(name="mx")
+        groups["forecast_diagnostics"] = self.diagnostics.table
+        write_contents(path, Contents(records, groups))
 
     def __repr__(self) -> str:
         return f"{self._title()}: {extent(self.mx)}\n{self.diagnostics}"

@@ -8,8 +8,10 @@ import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, checked_levels, notice
 from bayesmort._types import Array
+from bayesmort.data._names import check_names_free
 
 SAMPLE_DIMS = ("chain", "draw")
+SUMMARY_NAMES = ("mean", "median", "lower", "upper", "level")
 _VALUES_SORTED_AT_ONCE = 2_000_000
 
 
@@ -49,6 +51,9 @@ def intervals(
             "For observed counts, chiang(data) gives intervals for life expectancy."
         )
     shares = np.array(checked_levels(levels))
+    # A single label 'level', as .sel leaves one, gives way to the intervals' own.
+    taken = [name for name in SUMMARY_NAMES if name != "level" or name in draws.dims]
+    check_names_free(draws, taken, "intervals")
 
     sample_dims = [dim for dim in SAMPLE_DIMS if dim in draws.dims]
     cell = draws.isel(dict.fromkeys(sample_dims, 0), drop=True)

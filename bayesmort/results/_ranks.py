@@ -6,6 +6,7 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, checked_level
 from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
+from bayesmort.data._names import check_names_free
 from bayesmort.data._schema import cell_name
 from bayesmort.results._intervals import SAMPLE_DIMS
 
@@ -48,6 +49,8 @@ def ranks(
         raise DataError(
             f"There are NaN draws at {cell_name(missing)}. Leave it out to rank the rest."
         )
+    shares = {"rank_median": 0.5, "rank_lower": (1 - level) / 2, "rank_upper": (1 + level) / 2}
+    check_names_free(draws, ["above_mean", *shares, "probability", "rank"], "ranks")
     size = draws.sizes[dim]
     check_draws(size, missing.size)
 
@@ -56,7 +59,6 @@ def ranks(
     counts = _rank_counts(draws.to_numpy().reshape(-1, above.size // size, size))
     counts = counts.reshape(*above.shape, size)
     total, at_most = draws.size // above.size, counts.cumsum(axis=-1)
-    shares = {"rank_median": 0.5, "rank_lower": (1 - level) / 2, "rank_upper": (1 + level) / 2}
     quantiles = {
         name: (above.dims, 1 + (at_most < share * total).sum(axis=-1))
         for name, share in shares.items()

@@ -30,7 +30,7 @@ def extent(array: xr.DataArray | xr.Dataset) -> str:
             values = array[dim].to_numpy()
             is_open = dim == "age" and array["age_width"].to_numpy()[-1] == float("inf")
             span = f"{dim}s {values[0]}-{values[-1]}" if size > 1 else f"{dim} {values[0]}"
-            parts.append(span + "+" * bool(is_open))
+            parts.append(f"{span}+" if is_open else span)
         elif dim not in ("chain", "draw"):
             labels = ", ".join(map(str, array[dim].to_numpy())) if size <= 3 else f"{size} values"
             parts.append(f"{dim} ({labels})")

@@ -8,6 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
+from bayesmort.data._names import check_names_free
+
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "\n")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
 
@@ -29,6 +31,7 @@ def interval_table(summary: xr.Dataset) -> pd.DataFrame:
     for level in summary["level"].to_numpy():
         for end in ("lower", "upper"):
             columns[f"{end}_{100 * level:g}"] = summary[end].sel(level=level, drop=True)
+    check_names_free(summary, columns, "a table of intervals")
     return flat_table(xr.Dataset(columns))
 
 
@@ -44,7 +47,8 @@ def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
     # Arrow prints numbers in full, and several times as quickly as pandas.
     cells = [_cells(column) for _, column in table.items()]
     rows = pc.binary_join_element_wise(*cells, ",", null_handling="replace").to_pylist()
-    return "\n".join([",".join(map(_label, table.columns))] * header + rows + [""])
+    headings = [",".join(map(_label, table.columns))] if header else []
+    return "\n".join([*headings, *rows, ""])
 
 
 def _cells(column: pd.Series) -> pa.Array:

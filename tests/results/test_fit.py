@@ -53,8 +53,8 @@ def test_saving_and_loading_changes_nothing(request, tmp_path, name):
 
 
 def test_a_failed_save_spoils_no_earlier_file(fit, tmp_path, monkeypatch):
-    def interrupted(tree, path, **options):
-        path.write_text("half")
+    def interrupted(tree, file, **options):
+        file.write(b"half")
         raise KeyboardInterrupt
 
     fit.save(tmp_path / "fit.nc")

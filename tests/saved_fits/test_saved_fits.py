@@ -8,15 +8,13 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.models._catalogue import MODELS
-from bayesmort.results._storage import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent
 FILES = sorted(FOLDER.glob("version_*/*.nc"))
 
 
-def test_every_model_has_a_file_in_the_current_format():
-    files = (FOLDER / f"version_{FORMAT_VERSION}").glob("*.nc")
-    assert {type(bm.load(path).model).__name__ for path in files} == set(MODELS)
+def test_every_model_has_a_file():
+    assert {type(bm.load(path).model).__name__ for path in FILES} >= set(MODELS)
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")

@@ -1,5 +1,6 @@
 """The one look of every figure, applied without touching the user's matplotlib settings."""
 
+import io
 import os
 import textwrap
 from collections.abc import Iterator
@@ -229,5 +230,9 @@ def save(
     check_choice("figure format", suffix, (".png", ".svg", ".pdf"))
     undated = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}.get(suffix)
     whole: Any = figure.figure
-    with styled(), replacing(path) as partial:
-        whole.figure.savefig(partial, dpi=dpi, metadata=undated)
+    # Drawn in memory, since the PDF writer does not survive a failed write.
+    picture = io.BytesIO()
+    with styled():
+        whole.figure.savefig(picture, format=suffix[1:], dpi=dpi, metadata=undated)
+    with replacing(path) as partial:
+        partial.write_bytes(picture.getvalue())
