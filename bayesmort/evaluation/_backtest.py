@@ -15,6 +15,7 @@ from bayesmort._parallel import map_tasks
 from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import group_dims, without_unknown_top_ages
+from bayesmort.data._years import checked_horizon, report_long_gaps
 from bayesmort.demography import life_expectancy
 from bayesmort.demography.tables._schedules import as_dataset
 from bayesmort.evaluation._forecasters import (
@@ -26,12 +27,11 @@ from bayesmort.evaluation._forecasters import (
 )
 from bayesmort.evaluation._result import LABELS, Backtest
 from bayesmort.evaluation._targets import score_forecast
+from bayesmort.fitting._model import Model
 from bayesmort.fitting._series import require_years
-from bayesmort.inference._settings import Settings, seed_or_random
+from bayesmort.inference._settings import Settings
 
 _FEWEST_YEARS = 3
-# A thousand draws in all are enough for the scores, but NUTS needs more to pass its diagnostics.
-_DRAWS = {"laplace": 250, "nuts": 1000}
 _YOUNGEST_CLOSABLE = 50
 
 
@@ -44,11 +44,11 @@ def backtest(
     window: int | None = 40,
     at_ages: int | Sequence[int] | None = None,
     levels: float | Sequence[float] = (0.8, 0.95),
-    method: str = "laplace",
+    method: str | None = None,
     draws: int | None = None,
-    chains: int = 4,
+    chains: int = Settings.chains,
     seed: int | None = None,
-    tune: int = 300,
+    tune: int = Settings.tune,
     target_accept: float | None = None,
     progress: bool = True,
     executor: Executor | None = None,
@@ -84,7 +84,8 @@ def backtest(
     levels
         The intervals to score.
     method, draws, chains, seed, tune, target_accept
-        As in ``fit``. By default a chain has 250 draws with Laplace and 1,000 with NUTS.
+        As in ``fit``, but the default method is ``"auto"`` for every model, and a chain has 250
+        draws unless the method is ``"nuts"``.
     progress
         Whether to show progress on standard error.
     executor
@@ -101,22 +102,22 @@ def backtest(
     """
     data, named = _checked_data(data), named_forecasters(models)
     years, levels = data["year"].to_numpy(), sorted(set(checked_levels(levels)))
-    horizon = whole_number("horizon", horizon, 1)
+    horizon = checked_horizon(horizon)
     window = None if window is None else whole_number("window", window, _FEWEST_YEARS)
-    settings = Settings(
-        method=method,
-        draws=_DRAWS.get(method, 1) if draws is None else draws,
-        chains=chains,
-        seed=seed_or_random(seed),
-        tune=tune,
-        target_accept=0.8 if target_accept is None else target_accept,
+    settings = Settings.for_backtest(
+        method=method, draws=draws, chains=chains, seed=seed, tune=tune, target_accept=target_accept
     )
     sampling = asdict(settings) | {"target_accept": target_accept}
     origins = _default_origins(years) if origins is None else _numbers("origins", origins)
     spans = {origin: _span(years, origin, window, horizon) for origin in sorted(origins)}
     ahead = max(years[future][-1] - origin for origin, (_, future) in spans.items())
-    check_draws(settings.chains * settings.draws, ahead * data["deaths"].size // len(years))
+    check_draws(settings.total_draws, ahead * data["deaths"].size // len(years))
 
+    # What one model cannot fit is left out for all, so that they are scored on like cells.
+    for model in named.values():
+        if isinstance(model, Model):
+            data = model._without_totals(data)
+    report_long_gaps(years)
     data = pooled_for(named.values(), data, (past for past, _ in spans.values()))
     held_out = data.isel(year=np.any([future for _, future in spans.values()], axis=0))
     _report_gaps(held_out)
@@ -170,7 +171,7 @@ def _run_origin(
         made = make_forecast(model, past, int(future["year"][-1]) - origin, sampling)
         scores = score_forecast(made.mx, future, observed_ex, levels, sampling["seed"])
     except DataError as error:
-        way_out = " Or leave it out, by naming the other models." * isinstance(model, str)
+        way_out = " Or leave it out, by naming the other models." if isinstance(model, str) else ""
         raise DataError(f"{name}, fitted to {first}-{origin}: {error}{way_out}") from error
     scores.insert(0, "model", name)
     scores.insert(scores.columns.get_loc("year"), "origin", origin)

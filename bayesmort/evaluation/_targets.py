@@ -13,7 +13,7 @@ from bayesmort.data._schema import cell_name, group_dims
 from bayesmort.demography import life_expectancy
 from bayesmort.evaluation._result import level_suffix
 from bayesmort.evaluation._scores import Predictive, interval_score
-from bayesmort.fitting._populations import Populations, generator
+from bayesmort.fitting._populations import Populations, stream
 
 # NumPy cannot draw from a Poisson distribution whose mean is near 2**63.
 _MOST_DEATHS = 1e18
@@ -70,9 +70,9 @@ def _score_population(
     known = (deaths.notnull() & (exposure > 0)).to_numpy()
     lived = np.where(known, exposure, 0)[..., None]
     expected = np.minimum(mx.to_numpy().reshape(*known.shape, -1), _MOST_DEATHS) * lived
-    counts = generator(seed, "deaths", population).poisson(np.minimum(expected, _MOST_DEATHS))
+    counts = stream(seed, "deaths", population).poisson(np.minimum(expected, _MOST_DEATHS))
     # Every model meets the same tie-breaking numbers, so that they add nothing to a comparison.
-    rng = generator(seed, "ties", population)
+    rng = stream(seed, "ties", population)
     tables = [_rows(deaths.where(known), counts, levels, rng, of_counts=True)]
     if observed_ex is None or observed_ex.isnull().all():
         return tables

@@ -17,9 +17,9 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._files import replacing
+from bayesmort._random import seed_or_random
 from bayesmort.fitting._populations import population_name
 from bayesmort.fitting._sampling import Sampled
-from bayesmort.inference._settings import seed_or_random
 
 _OURS = re.compile(r"(\.partial-\w+-)?(\w{16})-(\w{16})-(\w{16})\.npz")
 _SEED = "seed.txt"

@@ -1,21 +1,20 @@
 """Fitting every population in the data, and assembling the `Fit`."""
 
-import inspect
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from bayesmort._errors import DiagnosticWarning, check_choice
+from bayesmort._errors import DiagnosticWarning
 from bayesmort._parallel import map_tasks, runs_here
 from bayesmort.fitting._populations import Populations
 from bayesmort.fitting._sampling import Sampled, sample_population
-from bayesmort.inference._settings import Settings, seed_or_random
+from bayesmort.inference._settings import Settings
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._fit import Fit
 
@@ -26,21 +25,14 @@ _LIBRARIES = ("bayesmort", "numpy", "scipy", "xarray", "numba", "nutpie", "pymc"
 
 
 def settings_for(model: "Model", **options: Any) -> Settings:
-    """The settings that ``model.fit(data, **options)`` uses. None stands for the default."""
-    names, parameters = [f.name for f in fields(Settings)], inspect.signature(model.fit).parameters
-    for name in options:
-        check_choice("option", name, names)
-    defaults: dict[str, Any] = {name: parameters[name].default for name in names} | {
-        "method": model._DEFAULT_METHOD,
-        "target_accept": model._TARGET_ACCEPT,
-        "seed": seed_or_random(None),
-    }
-    return Settings(**defaults | {k: value for k, value in options.items() if value is not None})
+    """`Settings.resolve`, with a method that a recipe can hold."""
+    return Settings.resolve(
+        model, **options | {"method": options["method"] or model._DEFAULT_METHOD}
+    )
 
 
 def busy_cores(settings: Settings) -> int:
-    """The cores that one fit can use: nutpie runs each chain on a thread."""
-    return settings.chains if settings.method == "nuts" else 1
+    return settings.busy_cores
 
 
 def fit_populations(
@@ -57,7 +49,7 @@ def sample_all(
     model: "Model", data: xr.Dataset, settings: Settings, progress: bool, executor: Executor | None
 ) -> Fit:
     """Check all the populations, then sample each."""
-    populations = model._checked_populations(data, settings.chains * settings.draws)
+    populations = model._checked_populations(data, settings.total_draws)
     # NUTS draws its own bars, which only one fit at a time can do.
     own_bars = progress and settings.method == "nuts" and runs_here(executor, len(populations))
     parts = map_tasks(
@@ -85,7 +77,7 @@ def assemble(
         posterior=posterior,
         sample_stats=stats,
         diagnostics=Diagnostics(checks),
-        settings=asdict(settings),
+        settings=asdict(settings) | {"method": "nuts" if settings.method == "nuts" else "laplace"},
         versions=dict(library_versions()),
     )
 

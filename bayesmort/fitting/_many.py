@@ -18,7 +18,7 @@ from bayesmort._parallel import Outcome, open_executor, run_tasks
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import check_counts
 from bayesmort.fitting._checkpoints import Checkpoints, read_checkpoint, seed_of, write_checkpoint
-from bayesmort.fitting._fitting import assemble, busy_cores, library_versions, settings_for
+from bayesmort.fitting._fitting import assemble, library_versions
 from bayesmort.fitting._model import Model
 from bayesmort.fitting._populations import Populations, population_name
 from bayesmort.fitting._sampling import Sampled, sample_population
@@ -71,12 +71,12 @@ def fit_many(
     """
     if options.get("seed") is None:
         options["seed"] = seed_of(Path(folder))
-    settings = settings_for(model, **options)
+    settings = Settings.resolve(model, **options)
     if jobs is not None and executor is not None:
         raise DataError("Give jobs for local processes, or an executor, not both.")
-    data = model._usable(data)
+    data = model._prepared(data)
     populations = split(model, data)
-    local = open_executor(jobs, threads=busy_cores(settings))
+    local = open_executor(jobs, threads=settings.busy_cores)
     with local if executor is None else nullcontext(executor) as workers:
         fits = fit_and_save(model, data, populations, settings, Path(folder), workers, progress)
     fits._prune()
@@ -134,7 +134,7 @@ def fit_and_save(
     progress: bool,
 ) -> "Fits":
     """Sample what `folder` lacks. Only this process writes, so workers need share no disk."""
-    check_draws(settings.chains * settings.draws, data["deaths"].size // len(populations))
+    check_draws(settings.total_draws, data["deaths"].size // len(populations))
     analysis = {"model": model._specification(), "versions": library_versions()}
     checkpoints = Checkpoints(folder, analysis | asdict(settings))
     entries, waiting = [], []
@@ -228,7 +228,7 @@ class Fits:
             raise DataError(f"No population has the labels {labels}.") from error
         if not positions.size:
             raise DataError(f"No population has the labels {labels}.")
-        check_draws(self._settings.chains * self._settings.draws, data["deaths"].size)
+        check_draws(self._settings.total_draws, data["deaths"].size)
         parts = [self._sampled(position) for position in positions.to_numpy().ravel()]
         chosen = Populations(self._populations.data.sel(labels), list(map(str, positions.dims)))
         return assemble(self._model, data, self._settings, chosen, parts)
@@ -268,7 +268,8 @@ class Fits:
                 lines.append(f"{status.upper()} ({name}): {entry.message}")
             if len(found) > _NAMED_IN_FULL:
                 lines.append(f"{status.upper()}: {len(found) - _NAMED_IN_FULL} more.")
-        lines += ["Diagnostics passed."] * self.ok
+        if self.ok:
+            lines.append("Diagnostics passed.")
         advised = [
             at for at, each in enumerate(self._entries) if each.status == OK and each.message
         ]

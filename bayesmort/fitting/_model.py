@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, whole_number
+from bayesmort._errors import DataError, check_choice
 from bayesmort.data._limits import check_draws
-from bayesmort.data._schema import check_counts, with_age_width
+from bayesmort.data._schema import check_counts, group_dims, with_age_width
+from bayesmort.data._years import checked_horizon, report_long_gaps
 from bayesmort.fitting._fitting import fit_populations
-from bayesmort.fitting._populations import Populations, canonical_order, generator, population_name
-from bayesmort.inference._settings import Settings, seed_or_random
+from bayesmort.fitting._populations import Populations, canonical_order, population_name, stream
+from bayesmort.fitting._totals import without_totals
+from bayesmort.inference._settings import Settings
 from bayesmort.results._display import model_html
 from bayesmort.results._fit import Fit
 from bayesmort.terms._cells import counts_of, pointwise_log_likelihood, replicate
@@ -58,8 +60,8 @@ class Model(ABC):
 
     priors: Mapping[str, Any] = field(default_factory=dict)
 
-    _DEFAULT_METHOD: ClassVar[str] = "nuts"
-    _TARGET_ACCEPT: ClassVar[float] = 0.8
+    _DEFAULT_METHOD: ClassVar[str] = Settings.method
+    _TARGET_ACCEPT: ClassVar[float] = Settings.target_accept
 
     def __post_init__(self) -> None:
         signed, positive = self._prior_names()
@@ -76,10 +78,10 @@ class Model(ABC):
         data: xr.Dataset,
         *,
         method: str | None = None,
-        draws: int = 1000,
-        chains: int = 4,
+        draws: int = Settings.draws,
+        chains: int = Settings.chains,
         seed: int | None = None,
-        tune: int = 300,
+        tune: int = Settings.tune,
         target_accept: float | None = None,
         progress: bool = True,
         executor: Executor | None = None,
@@ -90,14 +92,17 @@ class Model(ABC):
         ----------
         data
             Deaths and exposure, as `bayesmort.read` gives them. Cells that are missing, or have no
-            exposure, are left out of the likelihood and still get rates.
+            exposure, are left out of the likelihood and still get rates. Where groups are fitted
+            jointly, a total of the others is left out, with a notice.
         method
             ``"nuts"`` is exact; ``"laplace"`` is a quicker approximation that also integrates over
-            the variance parameters. Each model names its default.
+            the variance parameters. ``"auto"`` is Laplace, and then NUTS for each population whose
+            approximation fails its checks. It is the default of the models that default to Laplace.
         draws, chains
             The number of draws in each chain, and of chains.
         seed
             The same seed gives the same draws. Without one, one is chosen and kept in the fit.
+            Other data, or another kind of model, get independent draws from the same seed.
         tune, target_accept
             NUTS's tuning steps in each chain, and the acceptance rate that it aims for.
         progress
@@ -110,15 +115,16 @@ class Model(ABC):
         DiagnosticWarning
             If the fit fails its diagnostics.
         """
-        settings = Settings(
-            method=self._DEFAULT_METHOD if method is None else method,
+        settings = Settings.resolve(
+            self,
+            method=method,
             draws=draws,
             chains=chains,
-            seed=seed_or_random(seed),
+            seed=seed,
             tune=tune,
-            target_accept=self._TARGET_ACCEPT if target_accept is None else target_accept,
+            target_accept=target_accept,
         )
-        return fit_populations(self, self._usable(data), settings, progress, executor)
+        return fit_populations(self, self._prepared(data), settings, progress, executor)
 
     def build(self, data: xr.Dataset) -> "pm.Model":
         """The PyMC model, to inspect or extend. Its density is the one that `fit` samples.
@@ -128,7 +134,7 @@ class Model(ABC):
         """
         import pymc as pm
 
-        populations = self._checked_populations(self._usable(data), draws=1)
+        populations = self._checked_populations(self._prepared(data), draws=1)
         with pm.Model() as model:
             for population in populations:
                 labels = [str(population[dim].item()) for dim in populations.dims]
@@ -194,6 +200,25 @@ class Model(ABC):
 
     # What is derived from that.
 
+    def _prepared(self, data: xr.Dataset) -> xr.Dataset:
+        """The data that a fit uses and keeps. Every route to a fit starts here."""
+        check_counts(data)
+        data = self._without_totals(self._usable(data))
+        if "year" in self._joint_dims(data):
+            exposed = (data["exposure"] > 0) & data["deaths"].notnull()
+            report_long_gaps(data["year"][exposed.any(set(exposed.dims) - {"year"})].to_numpy())
+        return data
+
+    def _without_totals(self, data: xr.Dataset) -> xr.Dataset:
+        for dim in self._joint_dims(data):
+            if dim != "year" and dim in data.indexes:
+                data = without_totals(data, dim)
+        return data
+
+    def _stream(self, seed: int, purpose: str, population: xr.Dataset) -> np.random.Generator:
+        """Each kind of model has its own numbers, so `close_out` can pair two on the same data."""
+        return stream(seed, f"{type(self).__name__} {purpose}", population)
+
     def _priors_for(self, population: xr.Dataset) -> dict[str, Prior]:
         priors = self._default_priors(population) | dict(self.priors)
         signed, positive = self._prior_names()
@@ -228,7 +253,10 @@ class Model(ABC):
         return populations
 
     def _over_populations(self, fit: Fit, compute: Callable) -> xr.DataArray:
-        populations = self._populations(fit.data)
+        # A law saved in format 1 keeps in its data a total that was not fitted.
+        groups = set(group_dims(fit.data["deaths"])) & set(fit.posterior.indexes)
+        fitted = {dim: fit.data.indexes[dim].isin(fit.posterior.indexes[dim]) for dim in groups}
+        populations = self._populations(fit.data.isel(fitted))
         pairs = zip(populations.split(fit.posterior), populations, strict=True)
         return populations.join_arrays(compute(*pair) for pair in pairs)
 
@@ -243,7 +271,7 @@ class Model(ABC):
 
     def _replicated_deaths(self, fit: Fit, seed: int) -> xr.DataArray:
         def compute(posterior: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
-            rng = generator(whole_number("seed", seed, 0), "replicate", data)
+            rng = self._stream(seed, "replicate", data)
             return replicate(data, self._cell_rates(posterior, data), posterior, rng)
 
         return self._over_populations(fit, compute).rename("deaths")
@@ -257,11 +285,11 @@ class Model(ABC):
         for name in options:
             check_choice(f"forecast option of {type(self).__name__}", name, valid)
         cells = data["deaths"].size // data.sizes.get("year", 1)
-        check_draws(draws, whole_number("horizon", horizon, 1) * cells)
+        check_draws(draws, checked_horizon(horizon) * cells)
 
     def _forecast(self, fit: Fit, horizon: int, seed: int, **options: Any) -> xr.DataArray:
         def compute(posterior: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
-            rng = generator(whole_number("seed", seed, 0), "forecast", data)
+            rng = self._stream(seed, "forecast", data)
             return self._extend(posterior, data, horizon, rng, **options)
 
         draws = fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"]

@@ -1,10 +1,11 @@
 """Splitting data into the populations that are fitted apart, and joining their results."""
 
-import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import xarray as xr
+
+from bayesmort._random import generator
 
 
 class Populations:
@@ -66,7 +67,6 @@ def population_name(population: xr.Dataset) -> str:
     return ", ".join(f"{name} {labels[name]}" for name in sorted(labels))
 
 
-def generator(seed: int, purpose: str, population: xr.Dataset) -> np.random.Generator:
-    """Random numbers that depend on a population's labels, not on its place among the others."""
-    digest = hashlib.sha256(f"{purpose}:{population_name(population)}".encode()).digest()
-    return np.random.default_rng([seed, int.from_bytes(digest[:16])])
+def stream(seed: int, purpose: str, population: xr.Dataset) -> np.random.Generator:
+    """Random numbers that depend on a population's labels and counts, and on no other's."""
+    return generator(seed, purpose, *xr.broadcast(population["deaths"], population["exposure"]))

@@ -9,7 +9,7 @@ import xarray as xr
 from threadpoolctl import ThreadpoolController
 
 from bayesmort._errors import DataError
-from bayesmort.fitting._populations import generator, population_name
+from bayesmort.fitting._populations import population_name
 from bayesmort.inference._problem import Draws
 from bayesmort.inference._sample import sample
 from bayesmort.inference._settings import Settings
@@ -43,7 +43,7 @@ def sample_population(
     model: "Model", population: xr.Dataset, settings: Settings, progress: bool = False
 ) -> Sampled:
     """Draws and checks. They depend on the arguments alone, wherever this runs."""
-    rng = generator(settings.seed, "fit", population)
+    rng = model._stream(settings.seed, "fit", population)
     # The matrices are small; BLAS threads would only fight the chains, and change the rounding.
     with _thread_pools().limit(limits=1, user_api="blas"):
         design = model._design(population, model._priors_for(population))
@@ -57,7 +57,7 @@ def sample_population(
                 f"{population_name(population) or 'these data'}. Check that exposure is in "
                 "person-years, and that no prior is far from the data."
             ) from error
-        step = max(1, settings.chains * settings.draws // _DRAWS_FOR_DISPERSION)
+        step = max(1, settings.total_draws // _DRAWS_FOR_DISPERSION)
         few = posterior.isel(draw=slice(None, None, step))
         dispersion = pearson_dispersion(population, model._cell_rates(few, population), few)
     stats = xr.Dataset(

@@ -7,11 +7,16 @@ import xarray as xr
 from scipy.special import ndtri
 
 from bayesmort._errors import checked_level, whole_number
+from bayesmort._random import generator, seed_or_random
+from bayesmort._types import Array
+from bayesmort.data._limits import check_draws
+from bayesmort.data._schema import group_dims
+from bayesmort.data._years import checked_horizon, years_ahead
 
 
 def future_years(last: int, horizon: int) -> xr.DataArray:
     """The `horizon` calendar years after `last`."""
-    years = last + np.arange(1, whole_number("horizon", horizon, 1) + 1)
+    years = last + np.arange(1, checked_horizon(horizon) + 1)
     return xr.DataArray(years, {"year": years}, "year")
 
 
@@ -65,20 +70,23 @@ class ClassicalLeeCarter:
             f"sigma {span(self.sigma, '.3f')} a year"
         )
 
-    def _ahead(self, horizon: int) -> tuple[xr.DataArray, xr.DataArray]:
+    def _ahead(self, horizon: int | None, until: int | None) -> tuple[xr.DataArray, xr.DataArray]:
         """Years since k was last known, and the number of years that the drift rests on."""
         known = self.k["year"].where(self.k.notnull())
-        ahead = future_years(self.k["year"].item(-1), horizon) - known.max("year")
+        last = self.k["year"].item(-1)
+        ahead = future_years(last, years_ahead(last, horizon, until)) - known.max("year")
         return ahead, known.max("year") - known.min("year")
 
-    def forecast_k(self, horizon: int, *, level: float = 0.95) -> xr.Dataset:
+    def forecast_k(
+        self, horizon: int | None = None, *, until: int | None = None, level: float = 0.95
+    ) -> xr.Dataset:
         """The ``mean``, ``sd``, ``lower`` and ``upper`` of future ``k``, without simulation.
 
         After ``h`` years the mean is ``k + h drift`` and the variance ``sigma^2 (h + h^2 / T)``,
         where ``T`` is the span of the fit. The second term is the error of the drift.
         """
         level = checked_level(level)
-        ahead, span = self._ahead(horizon)
+        ahead, span = self._ahead(horizon, until)
         last = self.k.where(self.k["year"] == self.k["year"].where(self.k.notnull()).max("year"))
         mean = last.sum("year") + self.drift * ahead
         sd = self.sigma * (ahead + ahead**2 / span) ** 0.5
@@ -86,26 +94,52 @@ class ClassicalLeeCarter:
         ends = {"lower": mean - reach, "upper": mean + reach}
         return xr.Dataset({"mean": mean, "sd": sd, **ends}, attrs={"level": level})
 
-    def central_forecast(self, horizon: int) -> xr.DataArray:
-        """The rates of the next `horizon` years when ``k`` follows its drift."""
-        return self._rates(self.drift * self._ahead(horizon)[0])
+    def central_forecast(
+        self, horizon: int | None = None, *, until: int | None = None
+    ) -> xr.DataArray:
+        """The rates of the next `horizon` years, or up to `until`, if ``k`` follows its drift."""
+        return self._rates(self.drift * self._ahead(horizon, until)[0])
 
-    def forecast(self, horizon: int, *, draws: int = 1000, seed: int | None = None) -> xr.DataArray:
+    def forecast(
+        self,
+        horizon: int | None = None,
+        *,
+        until: int | None = None,
+        draws: int = 1000,
+        seed: int | None = None,
+    ) -> xr.DataArray:
         """Draws of the rates of the next `horizon` years, as (chain, draw, groups, year, age).
 
         They carry the steps of ``k`` and the error of its drift, but not the errors of ``a`` and
         ``b``. A fit to posterior draws continues each of them once, whatever `draws` is.
+        In place of `horizon`, `until` names the last year.
         """
-        ahead, span = self._ahead(horizon)
+        ahead, span = self._ahead(horizon, until)
         wanted = {"chain": 1, "draw": whole_number("draws", draws, 1)}
-        added = {dim: np.arange(size) for dim, size in wanted.items() if dim not in span.dims}
-        frame, rng = span.expand_dims(added), np.random.default_rng(seed)
-        drift_error = frame.copy(data=rng.standard_normal(frame.shape)) / span**0.5
-        steps = frame.expand_dims(year=ahead["year"].to_numpy())
-        steps = steps.copy(data=rng.standard_normal(steps.shape))
+        added = {dim: size for dim, size in wanted.items() if dim not in span.dims}
+        check_draws(added.get("draw", 1), self.b.size * ahead.sizes["year"])
+        frame = span.expand_dims({dim: np.arange(size) for dim, size in added.items()})
+        frame = frame.transpose(..., "chain", "draw")
+        normal = self._standard_normal(frame, 1 + ahead.sizes["year"], seed_or_random(seed))
+        drift_error = frame.copy(data=normal[0]) / span**0.5
+        steps = frame.expand_dims(year=ahead["year"].to_numpy()).copy(data=normal[1:])
         lengths = ahead - ahead.shift(year=1, fill_value=0)
         noise = (steps * lengths**0.5).cumsum("year") + drift_error * ahead
         return self._rates(self.drift * ahead + self.sigma * noise)
+
+    def _standard_normal(self, frame: xr.DataArray, count: int, seed: int) -> Array:
+        """`count` arrays like `frame`, in which each population has a stream of its own."""
+        groups, values = group_dims(frame), np.empty((count, *frame.shape))
+        for index in np.ndindex(frame.shape[:-2]):
+            own = dict(zip(groups, index, strict=True))
+            # The estimates stand for the data. Few digits, so that rounding errors do not matter.
+            key = [
+                f"{each.isel(own).mean().item():.4g}" for each in (self.drift, self.sigma, self.a)
+            ]
+            labels = xr.zeros_like(frame.isel(own | {"chain": 0, "draw": 0}))
+            rng = generator(seed, f"classical {key}", labels)
+            values[:, *index] = rng.standard_normal((count, *frame.shape[-2:]))
+        return values
 
     def _rates(self, change: xr.DataArray) -> xr.DataArray:
         rates = change.transpose("chain", "draw", ..., "year", missing_dims="ignore") * self.b

@@ -1,5 +1,6 @@
 """Calibration to life-expectancy targets that are themselves uncertain."""
 
+import math
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,12 +10,14 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import DataError, DiagnosticWarning
+from bayesmort._random import generator
 from bayesmort._types import Array
+from bayesmort.data._limits import check_draws
 from bayesmort.demography.calibration._calibration import Calibration, Setting, shift_path
 from bayesmort.demography.calibration._shift import Shifter
 from bayesmort.demography.calibration._targets import Targets
 from bayesmort.demography.tables._schedules import Mortality
-from bayesmort.inference._settings import Settings, seed_or_random
+from bayesmort.inference._settings import Settings
 from bayesmort.inference.nuts._convergence import convergence
 from bayesmort.inference.nuts._nuts import run_nutpie
 from bayesmort.models.calibration._density import TargetModel
@@ -37,10 +40,10 @@ def calibrate_bayesian(
     years: Iterable[int] | None = None,
     age: int = 0,
     base_year: int | None = None,
-    draws: int = 1000,
-    chains: int = 4,
-    tune: int = 300,
-    target_accept: float = 0.8,
+    draws: int = Settings.draws,
+    chains: int = Settings.chains,
+    tune: int = Settings.tune,
+    target_accept: float = Settings.target_accept,
     seed: int | None = None,
     progress: bool = False,
 ) -> Forecast:
@@ -74,7 +77,9 @@ def calibrate_bayesian(
     Forecast
     """
     setting = Setting.of(table, targets, years, base_year, age)
-    sampler = Settings("nuts", draws, chains, seed_or_random(seed), tune, target_accept)
+    sampler = Settings.resolve(
+        draws=draws, chains=chains, seed=seed, tune=tune, target_accept=target_accept
+    )
     errors = target_errors(setting.targets, sd, scenarios, level)
     calibration, diagnostics = sample_calibration(setting, errors, volatility, sampler, progress)
     behind = getattr(table, "diagnostics", None)
@@ -106,7 +111,7 @@ def calibration_model(
     """
     setting = Setting.of(table, targets, None, base_year, age)
     errors = target_errors(setting.targets, sd, scenarios, level)
-    posed = pose(setting, errors, 1, 1000, np.random.default_rng(0))
+    posed = pose(setting, errors, Settings.resolve(chains=1, seed=0))
     cells = posed.present.to_series()
     names = [key if isinstance(key, tuple) else (key,) for key in cells.index[cells]]
     tables = dict.fromkeys(" ".join(map(str, name[:-1])) or "base" for name in names)
@@ -122,15 +127,11 @@ class Posed:
     present: xr.DataArray
 
 
-def pose(
-    setting: Setting,
-    errors: tuple[xr.Dataset, float],
-    chains: int,
-    draws: int,
-    rng: np.random.Generator,
-) -> Posed:
+def pose(setting: Setting, errors: tuple[xr.Dataset, float], sampler: Settings) -> Posed:
     published, reach = errors
-    base = Shifter(base_draws(setting.base, chains, draws, rng), setting.age)
+    # One base has the same draws, whatever the targets.
+    rng = generator(sampler.seed, "base", *_key(setting))
+    base = Shifter(base_draws(setting.base, sampler.chains, sampler.draws, rng), setting.age)
     start = base.expectancy(xr.DataArray(0.0))
     sample = [dim for dim in SAMPLE_DIMS if dim in start.dims]
     # Solving on one draw refuses an unreachable target before any sampling.
@@ -170,9 +171,12 @@ def sample_calibration(
     """Draws of the base and of its shift in every year."""
     if not 0 <= volatility <= 0.2:
         raise DataError(f"volatility lies between 0 and 0.2, such as 0.015; got {volatility}.")
-    rng = np.random.default_rng(sampler.seed)
-    posed = pose(setting, errors, sampler.chains, sampler.draws, rng)
+    one_draw = setting.base.isel(dict.fromkeys(SAMPLE_DIMS, 0), missing_dims="ignore")
+    check_draws(sampler.total_draws, math.prod(one_draw.sizes.values()) * len(setting.years))
+    posed = pose(setting, errors, sampler)
     model, present = posed.model, posed.present
+    check_draws(sampler.chains * (sampler.tune + sampler.draws), model.size)
+    rng = generator(sampler.seed, "calibration", *_key(setting), errors[0]["value"])
     points, stats = run_nutpie(
         model.log_density,
         model.size,
@@ -196,6 +200,12 @@ def sample_calibration(
     path = straight + walk.sel(year=setting.years)
     calibration = Calibration(posed.base, path, errors[0]["value"], setting.base_year)
     return calibration, Diagnostics(xr.Dataset(checks))
+
+
+def _key(setting: Setting) -> list[xr.DataArray]:
+    """The base's numbers by age, which key its random streams."""
+    columns = [setting.base[name] for name in sorted(setting.base.data_vars, key=str)]
+    return [each for each in columns if "age" in each.dims and each.dtype.kind in "iuf"]
 
 
 def _random_walk(knots: xr.DataArray, setting: Setting, rng: np.random.Generator) -> xr.DataArray:

@@ -73,7 +73,8 @@ def close_out(
         )
     data = as_dataset(mortality)
     if law is model and has_counts(data):
-        law, data = model.fit(data, seed=seed, progress=False), model._without_total(data)
+        law = model.fit(data, seed=seed, progress=False)
+        data = law.data
     mx = _rates_of(data)
     from_age = _default_switch(data, model) if from_age is None else _checked_switch(mx, from_age)
     if from_age > model.top_age:

@@ -98,8 +98,8 @@ class OldAgeModel(Model):
         return self._LAW == "kannisto"
 
     def _prior_names(self) -> tuple[list[str], list[str]]:
-        signed = ["log_B", "b"] + ["log_A"] * ("A" in self._form.parameters)
-        return signed, ["dispersion"] * (self.likelihood != "poisson")
+        signed = ["log_B", "b", "log_A"] if "A" in self._form.parameters else ["log_B", "b"]
+        return signed, [] if self.likelihood == "poisson" else ["dispersion"]
 
     def _default_priors(self, population: xr.Dataset) -> dict[str, Prior]:
         return {
@@ -121,15 +121,8 @@ class OldAgeModel(Model):
             )
         return [self.coherent]
 
-    def _without_total(self, data: xr.Dataset) -> xr.Dataset:
-        """Beside the two sexes, their total would count every death twice in the shared slope."""
-        sexes = data.indexes.get("sex", ())
-        if self.coherent == "sex" and {"female", "male", "total"} <= set(sexes):
-            return data.drop_sel(sex="total")
-        return data
-
     def _populations(self, data: xr.Dataset) -> Populations:
-        data = self._without_total(with_age_width(data))
+        data = with_age_width(data)
         first = first_fitted(data["exposure"].broadcast_like(data["age"]) > 0, self.start_age)
         return super()._populations(data.isel(age=slice(first, None)))
 
@@ -145,8 +138,6 @@ class OldAgeModel(Model):
                 f"{type(self).__name__} is a law of old age, and is fitted to the ages from "
                 f"{first}. start_age (--start-age) chooses another."
             )
-        if used.sizes.get("sex") != data.sizes.get("sex"):
-            notice("Females and males are fitted together, without their total.")
         self._notice_falling_rates(used)
         return populations
 
@@ -197,7 +188,7 @@ class OldAgeModel(Model):
     def _group_rates(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> GroupRates:
         """Where there are wide groups, move their tangents to the posterior's mode."""
         groups = group_rates(self._logistic, population, _first_guess(population, priors))
-        for _ in range(_TANGENT_ROUNDS * wide_groups(population).any()):
+        for _ in range(_TANGENT_ROUNDS if wide_groups(population).any() else 0):
             design = self._design_with(groups, population, priors)
             x = find_mode(Density(design.problem)).centre.point.x
             mode = {name: rows @ x for name, rows in design.variables.items()}
