@@ -32,8 +32,8 @@ class Settings:
             value = whole_number(name, getattr(self, name), 1)
             if value > most:
                 raise DataError(
-                    f"{name} is at most {most:,}; got {value:,}. "
-                    f"The default is {getattr(Settings, name):,}."
+                    f"{name} is {value:,}; the limit is {most:,}, and the default "
+                    f"{getattr(Settings, name):,}."
                 )
             object.__setattr__(self, name, value)
         if not isinstance(self.target_accept, numbers.Real) or not 0 < self.target_accept < 1:

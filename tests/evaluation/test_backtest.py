@@ -14,7 +14,7 @@ RATES = 1e-4 * np.exp(0.085 * MEN["age"].reset_coords(drop=True))
 SHOCK_SD = 0.1
 
 
-def simulated(people, years=300):
+def simulated(people, years=900):
     """Each year's rates are `RATES` times an independent log-normal shock."""
     rng = np.random.default_rng(0)
     shocks = xr.DataArray(rng.lognormal(0, SHOCK_SD, years), {"year": 1700 + np.arange(years)})
@@ -37,7 +37,7 @@ def forecaster(sd):
 @pytest.mark.parametrize("people", [30, 1e5])
 def test_the_true_model_is_calibrated_and_wins(people):
     models = {"true": forecaster(SHOCK_SD), "narrow": forecaster(0.01), "wide": forecaster(0.6)}
-    result = bm.backtest(simulated(people), models, origins=1702, horizon=300, **QUICK)
+    result = bm.backtest(simulated(people), models, origins=1702, horizon=900, **QUICK)
     table = result.table().set_index(["target", "model"])
     assert list(table.index.unique("target")) == ["e0", "e65", "deaths"]
     for target in ("e0", "e65", "deaths"):

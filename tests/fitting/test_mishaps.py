@@ -45,5 +45,5 @@ def test_a_long_gap_is_named_but_censuses_are_not():
     "huge", [{"tune": 10**9}, {"draws": 10**12}, {"chains": 10**6}, {"tune": 10**5, "chains": 1000}]
 )
 def test_huge_settings_are_refused(huge):
-    with pytest.raises(bm.DataError, match=r"at most|the limit"):
+    with pytest.raises(bm.DataError, match="the limit is"):
         bm.LeeCarter().fit(DATA, **{"draws": 10} | huge)

@@ -4,6 +4,7 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.demography.calibration._calibration import Setting
+from bayesmort.inference._settings import Settings
 from bayesmort.models.calibration._calibration import calibrate_bayesian, calibration_model, pose
 from bayesmort.models.calibration._inputs import base_draws, target_errors
 
@@ -64,7 +65,7 @@ def test_the_sampled_density_is_the_pymc_models():
     data = bm.example("denmark").sel(year=2005)
     setting = Setting.of(data, TRIPLES, None, None, 0)
     errors = target_errors(setting.targets, None, None, 0.8)
-    posed = pose(setting, errors, 1, 1000, np.random.default_rng(0))
+    posed = pose(setting, errors, Settings(chains=1, seed=0))
     model = calibration_model(data, TRIPLES)
     theirs = model.compile_fn(model.logp(), inputs=model.value_vars, mode="FAST_COMPILE")
     ours, gaps = posed.model, []
