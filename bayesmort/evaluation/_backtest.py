@@ -146,6 +146,8 @@ def backtest(
             progress="Backtesting" if progress else None,
         )
     chosen = {"origins": list(spans), "horizon": horizon, "window": window, "at_ages": at_ages}
+    if settings.method == "auto" and not any("nuts" in fit["method"] for _, fit in done):
+        sampling["method"] = "laplace"
     result = Backtest(
         scores=pd.concat([scores for scores, _ in done], ignore_index=True),
         fits=pd.DataFrame([fit for _, fit in done]),
