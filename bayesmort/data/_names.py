@@ -7,12 +7,19 @@ import xarray as xr
 from bayesmort._errors import DataError
 
 
-def name_taken(name: Hashable, owner: str) -> DataError:
-    """The refusal of a group whose name `owner` needs."""
-    return DataError(
-        f"A group cannot be called {name!r} here: that name is taken by {owner}. Rename it with "
-        f".rename({{{name!r}: '{name}_group'}}), or change the heading of its column in the file."
-    )
+class NameTaken(DataError):
+    """The refusal of a group whose `name` is one that `owner` needs."""
+
+    def __init__(self, name: Hashable, owner: str) -> None:
+        super().__init__(name, owner)
+        self.name, self.owner = name, owner
+
+    def __str__(self) -> str:
+        return (
+            f"A group cannot be called {self.name!r} here: that name is taken by {self.owner}. "
+            f"Rename it with .rename({{{self.name!r}: '{self.name}_group'}}), or change the "
+            "heading of its column in the file."
+        )
 
 
 def check_names_free(
@@ -21,4 +28,4 @@ def check_names_free(
     """Refuse dimensions and labels with a name that `owner`, such as 'a life table', is to add."""
     for name in taken:
         if name in labelled.dims or name in labelled.coords:
-            raise name_taken(name, owner)
+            raise NameTaken(name, owner)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayesmort.data._names import name_taken
+from bayesmort.data._names import NameTaken
 from bayesmort.fitting._populations import Populations
 from bayesmort.inference._problem import Draws
 from bayesmort.results._intervals import SAMPLE_DIMS
@@ -28,13 +28,13 @@ def check_group_names(model: "Model", populations: Populations) -> None:
         # A group that is fitted jointly is part of the draw, so xarray meets the clash first.
         for name in names:
             if name in data.dims and name not in populations.dims and repr(name) in str(error):
-                raise name_taken(name, owner) from error
+                raise NameTaken(name, owner) from error
         raise
     for name in names:
         uses = max(variable.dims.count(name) for variable in posterior.values())
         own_dim = name in SAMPLE_DIMS or uses > (0 if name in populations.dims else 1)
         if name in posterior.data_vars or (own_dim and name in data.dims):
-            raise name_taken(name, owner)
+            raise NameTaken(name, owner)
 
 
 def _one_draw(model: "Model", population: xr.Dataset) -> xr.Dataset:

@@ -15,7 +15,7 @@ class Contents(NamedTuple):
 
 def _from_version_1(contents: Contents) -> Contents:
     """Version 1 held only fits, and not the forecast that a command made of one."""
-    records = contents.records | {"forecast_arguments": {"mapping": []}}
+    records: dict[str, Any] = {**contents.records, "forecast_arguments": {"mapping": []}}
     return Contents(records, contents.groups)
 
 

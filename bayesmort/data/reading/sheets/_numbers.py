@@ -17,9 +17,16 @@ _MISSING = {
     *("#n/a", "nd", "n.d.", "n/d", "missing", "not applicable", "not available", "unreliable"),
     *("f", "[x]", "[z]", "[u]", "#div/0!"),
 }
-_WITHHELD = {"x", "*", "**", "c", "[c]", ": c", "np", "n.p.", "s", "confidential"}
+_WITHHELD = {"x", "*", "**", "c", "[c]", "np", "n.p.", "s", "confidential"}
 _RANGE = re.compile(r"(<=?|≤) ?(\d{1,2})|(\d) ?(?:-|to) ?(\d{1,2})")
-_FLAG = re.compile(r"(?<=[\d:])(?: +[bcdefnprsuz]{1,3}|[pre]| ?[*†]+| ?[(\[][a-z]+[)\]])$")
+# Eurostat writes a run of status letters and, since 2025, a reason for secrecy after an @. Its m,
+# for a value that cannot exist, must not be taken from a figure in millions.
+_STATUS = r"[bcdefinprsuz]{1,5}|(?<=: )[bcdefimnprsuz]{1,5}|(?:bd?|d)m|(?<![.,]\d )(?<![.,]\d\d )m"
+_FLAG = re.compile(
+    rf"(?<=[\d:])(?:(?: +(?:{_STATUS}))? *@[cnp]| +(?:{_STATUS})|[pre]| ?[*†]+| ?[(\[][a-z]+[)\]])$"
+)
+_SECRET = re.compile(r": *(?:[a-z]*c[a-z]*|[a-z]* *@[cnp])")
+_IN_MILLIONS = re.compile(r".*[1-9]\d* m", re.IGNORECASE)
 _SPACES = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 _LOOKS_NUMERIC = re.compile(r"[+\-\u2212]?(?:\d[\d.,]*|[.,]\d+)(?:e[+-]?\d+)?")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -117,6 +124,9 @@ def parse_figures(
         [is_plain(c) if type(c) is str else type(c) is float for c in cells], dtype=bool
     )
     values[plain] = cells[plain].astype(float)
+    in_millions = [i for i in np.flatnonzero(~plain) if _IN_MILLIONS.fullmatch(str(cells[i]))]
+    if len(in_millions) > plain.sum():
+        raise refuse(in_millions[0], "may be in millions. Write the figures out in full.")
     for i in np.flatnonzero(~plain).tolist():
         cell = str(cells[i]).lower()
         bare = _bare(cell)
@@ -152,7 +162,7 @@ def parse_figures(
 def _suppressed(cell: str) -> tuple[float, float] | None:
     if cell == "suppressed":  # CDC WONDER's word for one to nine
         return 1, 9
-    if cell in _WITHHELD:
+    if cell in _WITHHELD or _SECRET.fullmatch(cell):
         return 0, np.inf
     if not (found := _RANGE.fullmatch(cell)):
         return None

@@ -13,6 +13,7 @@ from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data._limits import MAX_COLUMNS, check_count, check_table
 from bayesmort.data.reading._reading import NoTableError, Reading
+from bayesmort.data.reading.sheets._code_pages import code_page
 from bayesmort.data.reading.sheets._numbers import is_figure
 
 _MARKS = (
@@ -21,7 +22,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WESTERN = set("áàâãäåæçéèêëíìîïñóòôõöøœúùûüßºª°©®§«»¿¡·±¹²³€£µ…•†‰\xa0\u2013\u2014\u2018\u2019“”„")
 _SAMPLE_LINES = 300
 
 
@@ -64,21 +64,16 @@ def _decode_code_page(name: str, content: bytes, reading: Reading) -> str:
     text = content.decode(errors="surrogateescape")
     stray = re.compile("[\udc80-\udcff]")
     if len(re.findall("[\x80-\ud7ff]", text)) > len(stray.findall(text)):
-        reading.note(f"{name} is UTF-8 but for a few letters, which are read as cp1252.")
-        return stray.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
-    text, encoding = content.decode("cp1252", errors="replace"), "cp1252"
-    # Detectors go wrong on tables with few words, so the usual code page gets the first try.
-    if not {letter.lower() for letter in set(text) if not letter.isascii()} <= _WESTERN:
-        from charset_normalizer import from_bytes
-
-        lines = [line for line in content[:2_000_000].splitlines() if not line.isascii()]
-        if best := from_bytes(b"\n".join(lines)).best():
-            encoding = best.encoding
-            text = content.decode(encoding, errors="replace")
+        others = re.sub("[\x80-\ud7ff\ue000-\U0010ffff]", "", text)
+        page, sample = code_page(name, others.encode(errors="surrogateescape"))
+        reading.note(f"{name} is UTF-8 but for a few letters, read as {page}: {sample}.")
+        return stray.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode(page, "replace"), text)
+    page, sample = code_page(name, content)
     reading.note(
-        f"{name} is not UTF-8 and is read as {encoding}; encoding= (--encoding) overrides."
+        f"{name} is not UTF-8 and is read as {page}, which gives {sample}; encoding= (--encoding) "
+        "overrides."
     )
-    return text
+    return content.decode(page, errors="replace")
 
 
 def split(name: str, text: str) -> tuple[Array, str]:
