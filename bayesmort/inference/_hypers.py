@@ -1,6 +1,6 @@
 """Hyperparameters on their own scales, and as the real numbers ``theta`` that inference moves."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy.special import expit, logit
@@ -8,8 +8,9 @@ from scipy.special import expit, logit
 from bayesmort._types import Array
 from bayesmort.inference._problem import Hyper
 
-_TO_VALUE = {"positive": np.exp, "correlation": np.tanh, "share": lambda t: expit(2 * t)}
-_TO_THETA = {"positive": np.log, "correlation": np.arctanh, "share": lambda s: logit(s) / 2}
+_Links = dict[str, Callable]
+_TO_VALUE: _Links = {"positive": np.exp, "correlation": np.tanh, "share": lambda t: expit(2 * t)}
+_TO_THETA: _Links = {"positive": np.log, "correlation": np.arctanh, "share": lambda s: logit(s) / 2}
 
 
 def named_hypers(hypers: Mapping[str, Hyper], theta: Array) -> dict[str, Array]:
