@@ -1,32 +1,78 @@
-"""Files saved by released versions, which must open for ever. Never regenerate them."""
+"""Files saved by released versions, which must open for ever. Never regenerate them.
+
+The figures beside them are those of the code that saved them: see record.py.
+"""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bayesmort as bm
 from bayesmort.models._catalogue import MODELS
+from tests.saved_fits import record
 
-FOLDER = Path(__file__).parent
-FILES = sorted(FOLDER.glob("version_*/*.nc"))
+FILES = sorted(record.FOLDER.glob("version_*/*.nc"))
+FORECASTS = {
+    path.with_name(f"{name}.nc"): figures
+    for path in sorted(record.FOLDER.glob("version_*/forecasts.json"))
+    for name, figures in json.loads(path.read_text()).items()
+}
+LAWS = [(path, source) for path in FORECASTS for source in FORECASTS[path] if source != "courses"]
+# A version has under 4,000 figures, each the mean of 50,000 independent numbers. By chance, one
+# of them strays this many standard errors in fewer than 1 in 5,000 changes of the random numbers.
+MOST_STANDARD_ERRORS = 5.5
+
+
+def named(value):
+    return value if isinstance(value, str) else f"{value.parent.name}-{value.stem}"
 
 
 def test_every_model_has_a_file():
     assert {type(bm.load(path).model).__name__ for path in FILES} >= set(MODELS)
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_every_lee_carter_file_has_its_forecast_recorded():
+    assert set(FORECASTS) >= {path for path in FILES if "lee_carter" in path.stem} > set()
+
+
+@pytest.mark.parametrize("path", FILES, ids=named)
 def test_a_saved_fit_opens_whole_and_gives_the_same_rates(path):
     fit = bm.load(path)
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
-    assert (fit.method, fit.seed, fit.diagnostics.ok) == (expected["method"], 1, expected["ok"])
-    assert sorted(fit.posterior) == expected["parameters"]
-    assert fit.data["deaths"].sum() == pytest.approx(expected["deaths"])
-    by_age = fit.mx.mean([dim for dim in fit.mx.dims if dim != "age"])
-    np.testing.assert_allclose(by_age, expected["rates"], rtol=1e-8)
+    found = record.facts(fit)
+    for name in ("rates", "deaths"):
+        np.testing.assert_allclose(found.pop(name), expected.pop(name), rtol=1e-8)
+    assert found == expected
+    assert fit.seed == 1
     assert np.isfinite(fit.posterior_predictive()).all()
-    if "LeeCarter" in type(fit.model).__name__:
-        change = fit.forecast(1).mx.isel(year=0) / fit.mx.isel(year=-1)
-        assert change.median() == pytest.approx(0.98, abs=0.03)
+
+
+@pytest.mark.parametrize("path", FILES, ids=named)
+def test_a_migrated_fit_saves_in_the_current_format(path, tmp_path):
+    fit = bm.load(path)
+    fit.save(tmp_path / "fit.nc")
+    again = bm.load(tmp_path / "fit.nc")
+    assert again.mx.identical(fit.mx)
+    for name in ("model", "settings", "versions", "forecast_arguments"):
+        assert getattr(again, name) == getattr(fit, name)
+
+
+@pytest.mark.parametrize("path", FORECASTS, ids=named)
+def test_without_noise_a_forecast_takes_the_same_course(path):
+    found = record.courses(bm.load(path))
+    np.testing.assert_allclose(found, FORECASTS[path]["courses"], rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(("path", "source"), LAWS, ids=named)
+def test_each_source_of_noise_has_the_same_law(path, source):
+    law = FORECASTS[path][source]
+    values = record.contrasts(bm.load(path), source, seed=record.RECORDED_RUNS)
+    # Some differences cancel this source, and hold nothing but rounding and the silenced noise.
+    noisy = np.array(law["spread"]) > 1e-6
+    for name, feature in record.features(values, law).items():
+        error = feature.std(axis=1) * np.sqrt((1 + 1 / record.RECORDED_RUNS) / values.shape[1])
+        # The margin is for the digits with which the figures are written.
+        margin = 1e-6 if name == "centre" else 1e-6 + 5e-4 * np.array(law[name])
+        strays = np.abs(feature.mean(axis=1) - law[name]) > MOST_STANDARD_ERRORS * error + margin
+        assert not (strays & noisy if name == "tail" else strays).any(), name
