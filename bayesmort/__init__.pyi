@@ -1,5 +1,6 @@
 from . import demography as demography
 from . import evaluation as evaluation
+from . import terms as terms
 from ._errors import DataError as DataError
 from ._errors import DiagnosticWarning as DiagnosticWarning
 from ._errors import Notice as Notice
@@ -17,6 +18,7 @@ from .demography.calibration._calibration import calibrate as calibrate
 from .evaluation import backtest as backtest
 from .fitting._many import Fits as Fits
 from .fitting._many import fit_many as fit_many
+from .models._custom import CustomModel as CustomModel
 from .models._lee_carter import LeeCarter as LeeCarter
 from .models._loading import load as load
 from .models.calibration._calibration import calibrate_bayesian as calibrate_bayesian

@@ -48,7 +48,7 @@ def named_forecasters(
 
 def can_forecast(model: Any) -> bool:
     """Whether the model's class says how it extends into the future."""
-    return type(model)._extend is not Model._extend
+    return bool(model._forecasts)
 
 
 def _name(model: Any) -> str:

@@ -11,10 +11,12 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import DataError, check_choice
+from bayesmort.data._counts import as_counts
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import check_counts, group_dims, with_age_width
 from bayesmort.data._years import checked_horizon, report_long_gaps
 from bayesmort.fitting._fitting import fit_populations
+from bayesmort.fitting._names import check_group_names
 from bayesmort.fitting._populations import Populations, canonical_order, population_name, stream
 from bayesmort.fitting._totals import without_totals
 from bayesmort.inference._settings import Settings
@@ -22,7 +24,7 @@ from bayesmort.results._display import model_html
 from bayesmort.results._fit import Fit
 from bayesmort.terms._cells import counts_of, pointwise_log_likelihood, replicate
 from bayesmort.terms._design import Design
-from bayesmort.terms._priors import Prior, parse_prior
+from bayesmort.terms._priors import Prior, check_suits, parse_prior
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -62,15 +64,18 @@ class Model(ABC):
 
     _DEFAULT_METHOD: ClassVar[str] = Settings.method
     _TARGET_ACCEPT: ClassVar[float] = Settings.target_accept
+    _forecasts: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        signed, positive = self._prior_names()
         if not isinstance(self.priors, Mapping | None):
             raise DataError(f"priors must be a dictionary by name; got {self.priors!r}.")
-        parsed = {}
+        parsed, names = {}, self._prior_names()
         for name, given in (self.priors or {}).items():
-            check_choice(f"prior of {type(self).__name__}", name, [*signed, *positive])
-            parsed[name] = parse_prior(name, given, positive=name in positive)
+            if names is not None:
+                check_choice(f"prior of {self._title}", name, [*names[0], *names[1]])
+            parsed[name] = parse_prior(name, given)
+            if names is not None:
+                check_suits(name, parsed[name], "positive" if name in names[1] else "signed")
         object.__setattr__(self, "priors", _Overrides(parsed))
 
     def fit(
@@ -129,41 +134,70 @@ class Model(ABC):
     def build(self, data: xr.Dataset) -> "pm.Model":
         """The PyMC model, to inspect or extend. Its density is the one that `fit` samples.
 
-        Where the data hold several populations that are fitted apart, each is a submodel, and its
-        variables have names such as ``female::a``.
+        It has each parameter under its name, the log rates as ``log_mx``, and the observed cells
+        as ``deaths``. Where the data hold several populations that are fitted apart, each is a
+        submodel, and its variables have names such as ``female::a``.
         """
-        import pymc as pm
+        from bayesmort.fitting._pymc import build
 
-        populations = self._checked_populations(self._prepared(data), draws=1)
-        with pm.Model() as model:
-            for population in populations:
-                labels = [str(population[dim].item()) for dim in populations.dims]
-                name = "_".join(labels).replace("/", "-").strip(":") if len(populations) > 1 else ""
-                with pm.Model(name=name):
-                    self._build(population, self._priors_for(population))
-        return model
+        return build(self, self._prepared(data))
+
+    def from_pymc(self, trace: Any, data: xr.Dataset, *, rates: str | None = None) -> Fit:
+        """A `Fit` from draws that you sampled from ``build(data)``, as it was or extended.
+
+        Parameters
+        ----------
+        trace
+            What ``pymc.sample`` or ``nutpie.sample`` gave.
+        data
+            The data that the model was built with.
+        rates
+            The variable that holds your model's death rates, with the dimensions of ``log_mx``; or
+            ``"log_mx"`` if you left the rates alone. Needed if you added variables, unless one is
+            ``mx``. With other rates than its own, the model cannot forecast.
+
+        Warns
+        -----
+        DiagnosticWarning
+            If the draws fail the checks of R-hat, effective sample size or divergences.
+        """
+        from bayesmort.fitting._pymc import fit_from_trace
+
+        return fit_from_trace(self, self._prepared(data), trace, rates)
+
+    def prior_predictive(
+        self, data: xr.Dataset, *, draws: int = 500, seed: int | None = None
+    ) -> xr.Dataset:
+        """Draws from the priors, to see what they take for plausible.
+
+        Parameters
+        ----------
+        data
+            They give the cells and the exposures. Default priors on the level of the rates are
+            centred on a rough fit to them; the deaths are not otherwise used.
+        draws, seed
+            As in `fit`, with one chain.
+
+        Returns
+        -------
+        xarray.Dataset
+            The parameters, the rates ``mx`` and simulated ``deaths``, labelled as in a `Fit`.
+        """
+        from bayesmort.fitting._pymc import prior_predictive
+
+        return prior_predictive(
+            self, self._prepared(data), Settings.resolve(draws=draws, seed=seed)
+        )
 
     # What a model defines.
-
-    @abstractmethod
-    def _prior_names(self) -> tuple[list[str], list[str]]:
-        """The priors that these options use: of parameters of either sign, and of positive ones."""
-
-    @abstractmethod
-    def _default_priors(self, population: xr.Dataset) -> dict[str, Prior]:
-        """A prior for each of those names."""
 
     @abstractmethod
     def _joint_dims(self, data: xr.Dataset) -> list[str]:
         """The dimensions, besides age, that one population spans. Refuses unsuitable data."""
 
     @abstractmethod
-    def _build(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> None:
-        """Add the variables to the open PyMC model, ending with `_cells.observe`."""
-
-    @abstractmethod
     def _design(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> Design:
-        """The same density, in the form that inference takes."""
+        """The density, in the form that inference takes and that the PyMC model is made from."""
 
     @abstractmethod
     def _rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
@@ -172,6 +206,22 @@ class Model(ABC):
     @abstractmethod
     def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]:
         """A plain-text paragraph on this specification, fit for a paper, and its references."""
+
+    def _prior_names(self) -> tuple[list[str], list[str]] | None:
+        """The priors of signed and of positive parameters, if they can be told without data."""
+        return None
+
+    def _default_priors(self, population: xr.Dataset) -> dict[str, Prior]:
+        return {}
+
+    def _default_constants(self) -> dict[str, Any]:
+        """Whatever a forecast uses that is neither an option nor a draw, in plain values."""
+        return {}
+
+    @property
+    def _title(self) -> str:
+        """What the model is called in messages and reports."""
+        return type(self).__name__
 
     def _usable(self, data: xr.Dataset) -> xr.Dataset:
         """The part of the data that the model can fit. Anything left out gets a notice."""
@@ -186,24 +236,35 @@ class Model(ABC):
             )
 
     def _cell_rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
-        """Draws of the rates in the data's own cells, where those differ from `_rates`."""
-        return self._rates(posterior, population)
+        """Draws of the rates in the data's own cells."""
+        return self._in_cells(self._rates(posterior, population), population)
+
+    def _in_cells(self, rates: xr.DataArray, population: xr.Dataset) -> xr.DataArray:
+        """From rates at the model's own ages, where those are not the data's."""
+        return rates
 
     def _extend(
         self, posterior: xr.Dataset, population: xr.Dataset, horizon: int, rng: np.random.Generator
     ) -> xr.DataArray:
         """Draws of future rates. Keyword-only parameters become options of ``Fit.forecast``."""
-        raise DataError(
-            f"{type(self).__name__} does not forecast. Fit DynamicLeeCarter or LeeCarter, or take "
-            "these rates to life-expectancy targets with calibrate."
+        raise self._no_forecast()
+
+    def _no_forecast(self) -> DataError:
+        return DataError(
+            f"{self._title} does not forecast. Fit DynamicLeeCarter or LeeCarter, or take these "
+            "rates to life-expectancy targets with calibrate."
         )
 
     # What is derived from that.
 
+    @property
+    def _constants(self) -> dict[str, Any]:
+        """Those that a saved fit was made with, so that later defaults cannot change it."""
+        return vars(self).get("_saved_constants") or self._default_constants()
+
     def _prepared(self, data: xr.Dataset) -> xr.Dataset:
         """The data that a fit uses and keeps. Every route to a fit starts here."""
-        check_counts(data)
-        data = self._without_totals(self._usable(data))
+        data = self._without_totals(self._usable(as_counts(data)))
         if "year" in self._joint_dims(data):
             exposed = (data["exposure"] > 0) & data["deaths"].notnull()
             report_long_gaps(data["year"][exposed.any(set(exposed.dims) - {"year"})].to_numpy())
@@ -221,8 +282,8 @@ class Model(ABC):
 
     def _priors_for(self, population: xr.Dataset) -> dict[str, Prior]:
         priors = self._default_priors(population) | dict(self.priors)
-        signed, positive = self._prior_names()
-        return {name: priors[name] for name in (*signed, *positive)}
+        names = self._prior_names()
+        return priors if names is None else {name: priors[name] for name in (*names[0], *names[1])}
 
     def _populations(self, data: xr.Dataset) -> Populations:
         data = with_age_width(data)
@@ -250,6 +311,7 @@ class Model(ABC):
         populations = self._populations(data)
         for population in populations:
             self._check(population)
+        check_group_names(self, populations)
         return populations
 
     def _over_populations(self, fit: Fit, compute: Callable) -> xr.DataArray:
@@ -276,14 +338,19 @@ class Model(ABC):
 
         return self._over_populations(fit, compute).rename("deaths")
 
+    def _forecast_options(self) -> dict[str, Any]:
+        """The type of each option of ``Fit.forecast``."""
+        parameters = inspect.signature(self._extend).parameters.values()
+        return {each.name: each.annotation for each in parameters if each.kind is each.KEYWORD_ONLY}
+
     def _check_forecast(
         self, data: xr.Dataset, draws: int, horizon: int, options: Mapping[str, Any]
     ) -> None:
         """Refuse a forecast that cannot be made. Needs no fit, so a command can ask first."""
-        parameters = inspect.signature(self._extend).parameters.values()
-        valid = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+        if not self._forecasts:
+            raise self._no_forecast()
         for name in options:
-            check_choice(f"forecast option of {type(self).__name__}", name, valid)
+            check_choice(f"forecast option of {self._title}", name, self._forecast_options())
         cells = data["deaths"].size // data.sizes.get("year", 1)
         check_draws(draws, checked_horizon(horizon) * cells)
 
@@ -297,13 +364,14 @@ class Model(ABC):
         return self._over_populations(fit, compute)
 
     def _specification(self) -> dict[str, Any]:
-        """The class's name and every argument, in plain values."""
+        """The class's name, every argument and the constants, in plain values."""
         options = {each.name: getattr(self, each.name) for each in fields(self)}
         options["priors"] = {
             name: {"distribution": prior.distribution, **prior.parameters}
             for name, prior in self.priors.items()
         }
-        return {"name": type(self).__name__, **options}
+        constants = {"constants": self._constants} if self._constants else {}
+        return {"name": type(self).__name__, **options, **constants}
 
     def __repr__(self) -> str:
         given = {each.name: getattr(self, each.name) for each in fields(self)}
@@ -315,4 +383,5 @@ class Model(ABC):
         return f"{type(self).__name__}({', '.join(changed)})"
 
     def _repr_html_(self) -> str:
-        return model_html(self._specification(), inspect.getdoc(self) or "")
+        shown = {key: item for key, item in self._specification().items() if key != "constants"}
+        return model_html(shown, inspect.getdoc(self) or "")

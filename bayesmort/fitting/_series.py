@@ -1,4 +1,4 @@
-"""What the forecasting models share: checks on the years, and labels for rates."""
+"""What the forecasting models share: checks on the years."""
 
 import numpy as np
 import xarray as xr
@@ -40,16 +40,3 @@ def require_years(data: xr.Dataset) -> None:
 def future_years(population: xr.Dataset, horizon: int) -> Array:
     """The calendar years that follow the data."""
     return int(population["year"][-1]) + np.arange(1, horizon + 1)
-
-
-def labelled_rates(
-    rates: Array, posterior: xr.Dataset, population: xr.Dataset, years: Array | None = None
-) -> xr.DataArray:
-    """An array (chain, draw, the dimensions of deaths) with its coordinates."""
-    deaths = population["deaths"]
-    coords = {name: coord.variable for name, coord in deaths.coords.items()}
-    coords |= {name: posterior[name].variable for name in ("chain", "draw")}
-    if years is not None:
-        coords = {name: coord for name, coord in coords.items() if "year" not in coord.dims}
-        coords["year"] = xr.Variable("year", years)
-    return xr.DataArray(rates, dims=("chain", "draw", *deaths.dims), coords=coords)

@@ -1,6 +1,6 @@
 """Deaths and exposures as the likelihood sees them, for every model."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,11 @@ from bayesmort.data._schema import cell_name
 from bayesmort.inference._likelihood import log_likelihood
 from bayesmort.inference._problem import Counts
 
+FAMILIES = {"poisson": "Poisson", "negative-binomial": "negative binomial", "binomial": "binomial"}
+# Those that can hold a rate that is a sum of parts.
 LIKELIHOODS = ("poisson", "negative-binomial")
+# NumPy cannot draw a count whose mean is near 2**63, which a vague prior may ask for.
+MOST_DEATHS = 1e15
 _WIDEST_CENSORING = 1000
 # Below this many expected deaths, one death makes a Pearson residual huge by chance.
 _FEWEST_EXPECTED = 0.5
@@ -41,6 +45,31 @@ def counts_of(data: xr.Dataset) -> Counts:
     )
 
 
+def binomial_counts(data: xr.Dataset) -> Counts:
+    """As `counts_of`, with the number alive at the start of a year: ``exposure + deaths / 2``."""
+    counts, (deaths, exposure) = counts_of(data), rough_counts(data)
+    if (too_many := deaths > 2 * exposure).any():
+        raise DataError(
+            f"There are more deaths at {cell_name(data['deaths'].copy(data=too_many))} than people "
+            "alive at the start of the year. Lower the open age, or use likelihood='poisson'."
+        )
+    initial = (exposure + deaths / 2).ravel()
+    high = np.minimum(counts.high, np.floor(initial[counts.censored]))
+    return replace(counts, exposure=initial, high=high, binomial=True)
+
+
+def rate_of_logit(logit: Array) -> Array:
+    """``m = q / (1 - q / 2)``, in place."""
+    np.exp(np.negative(logit, out=logit), out=logit)
+    logit += 0.5
+    return np.reciprocal(logit, out=logit)
+
+
+def logit_of_rate(rate: Array) -> Array:
+    """The inverse of `rate_of_logit`. No such rate reaches 2."""
+    return -np.log(np.maximum(1 / rate - 0.5, 1e-12))
+
+
 def _flat(data: xr.Dataset, name: str) -> Array:
     if name not in data:
         return np.full(data["deaths"].size, np.nan)
@@ -68,60 +97,43 @@ def rough_log_rates(data: xr.Dataset) -> Array:
     return np.log(rates)
 
 
-def observe(data: xr.Dataset, log_rate: Any, dispersion: Any = None) -> None:
-    """Add the deaths to the open PyMC model; `log_rate` has the shape of ``data["deaths"]``."""
-    import pymc as pm
-    import pytensor.tensor as pt
+class _Draws:
+    """Rates as (draw, cell), under the likelihood that the posterior was made with."""
 
-    # PyMC's own count distributions would truncate fractional deaths.
-    def log_chance(deaths: Any, mean: Any, size: Any = None) -> Any:
-        value = deaths * pt.log(mean) - pt.gammaln(deaths + 1)
-        if size is None:
-            return value - mean
-        value += pt.gammaln(deaths + size) - pt.gammaln(size) - deaths * pt.log(size)
-        return value - (deaths + size) * pt.log1p(mean / size)
+    def __init__(self, data: xr.Dataset, rates: xr.DataArray, posterior: xr.Dataset) -> None:
+        self.rates = rates.to_numpy().reshape(rates.sizes["chain"] * rates.sizes["draw"], -1)
+        binomial = posterior.attrs.get("likelihood") == "binomial"
+        self.counts = binomial_counts(data) if binomial else counts_of(data)
+        self.dispersion = None
+        if "dispersion" in posterior:
+            self.dispersion = posterior["dispersion"].to_numpy().reshape(-1, 1)
 
-    def simulate(mean: Array, *shape: Array, rng: Any = None, size: Any = None) -> Array:
-        noise = rng.gamma(shape[0], 1 / shape[0], size) if shape else 1
-        return rng.poisson(mean * noise, size).astype(float)
-
-    counts = counts_of(data)
-    expected = counts.exposure * pt.exp(pt.flatten(log_rate))
-    extra = () if dispersion is None else (dispersion**-2,)
-    known = np.setdiff1d(np.flatnonzero(counts.exposure), counts.censored)
-    pm.CustomDist(
-        "deaths",
-        expected[known],
-        *extra,
-        logp=log_chance,
-        random=simulate,
-        observed=counts.deaths[known],
-    )
-    if counts.censored.size:
-        possible = counts.low + np.arange((counts.high - counts.low).max() + 1)[:, None]
-        each = log_chance(possible, expected[counts.censored], *extra)
-        each += np.where(possible > counts.high, -np.inf, 0)
-        pm.Potential("suppressed_deaths", pt.logsumexp(each, axis=0))
+    @property
+    def per_exposure(self) -> Array:
+        return self.rates / (1 + self.rates / 2) if self.counts.binomial else self.rates
 
 
-def _draws(rates: xr.DataArray, posterior: xr.Dataset) -> tuple[Array, Array | None]:
-    """Rates as (draw, cell), and the dispersion as (draw, 1) if the model has one."""
-    flat = rates.to_numpy().reshape(rates.sizes["chain"] * rates.sizes["draw"], -1)
-    if "dispersion" not in posterior:
-        return flat, None
-    return flat, posterior["dispersion"].to_numpy().reshape(-1, 1)
+def moments(data: xr.Dataset, rates: xr.DataArray, posterior: xr.Dataset) -> tuple[Array, Array]:
+    """The mean of the deaths by draw and cell, and ``c`` in their variance ``mean + c mean^2``."""
+    draws = _Draws(data, rates, posterior)
+    exposure = draws.counts.exposure
+    if draws.counts.binomial:
+        excess = -1 / np.where(exposure > 0, exposure, np.inf)[None]
+    else:
+        excess = np.zeros((1, 1)) if draws.dispersion is None else draws.dispersion**2
+    return draws.per_exposure * exposure, excess
 
 
 def pointwise_log_likelihood(
     data: xr.Dataset, rates: xr.DataArray, posterior: xr.Dataset
 ) -> xr.DataArray:
     """By draw and cell; NaN in cells that were not observed."""
-    counts, (flat, dispersion) = counts_of(data), _draws(rates, posterior)
-    result = np.empty(flat.shape)
-    for index, draw in enumerate(flat):
-        spread = None if dispersion is None else dispersion[index, 0]
-        result[index] = log_likelihood(counts, np.log(draw), spread)
-    result[:, counts.exposure == 0] = np.nan
+    draws = _Draws(data, rates, posterior)
+    link, result = logit_of_rate if draws.counts.binomial else np.log, np.empty(draws.rates.shape)
+    for index, draw in enumerate(draws.rates):
+        spread = None if draws.dispersion is None else draws.dispersion[index, 0]
+        result[index] = log_likelihood(draws.counts, link(draw), spread)
+    result[:, draws.counts.exposure == 0] = np.nan
     return rates.copy(data=result.reshape(rates.shape))
 
 
@@ -129,12 +141,21 @@ def replicate(
     data: xr.Dataset, rates: xr.DataArray, posterior: xr.Dataset, rng: np.random.Generator
 ) -> xr.DataArray:
     """Simulated deaths by draw and cell; NaN in cells without exposure."""
-    exposure, (flat, dispersion) = _flat(data, "exposure"), _draws(rates, posterior)
-    expected = flat * np.nan_to_num(exposure)
-    if dispersion is not None:
-        expected *= extra_poisson_noise(dispersion, expected.shape, rng)
-    deaths = np.where(exposure > 0, rng.poisson(expected), np.nan)
-    return rates.copy(data=deaths.reshape(rates.shape))
+    exposure, draws = np.nan_to_num(_flat(data, "exposure")), _Draws(data, rates, posterior)
+    if draws.counts.binomial:
+        # Where the deaths are not known, the number alive follows from the rate.
+        alive = np.where(
+            draws.counts.exposure, draws.counts.exposure, exposure * (1 + draws.rates / 2)
+        )
+        deaths = rng.binomial(
+            np.floor(alive + rng.random(alive.shape)).astype(int), draws.per_exposure
+        )
+    else:
+        expected = draws.rates * exposure
+        if draws.dispersion is not None:
+            expected *= extra_poisson_noise(draws.dispersion, expected.shape, rng)
+        deaths = rng.poisson(np.minimum(expected, MOST_DEATHS))
+    return rates.copy(data=np.where(exposure > 0, deaths, np.nan).reshape(rates.shape))
 
 
 def extra_poisson_noise(
@@ -148,13 +169,11 @@ def pearson_dispersion(
     data: xr.Dataset, rates: xr.DataArray, posterior: xr.Dataset
 ) -> dict[str, float]:
     """The mean squared Pearson residual over cells and draws, and the number of those cells."""
-    counts, (flat, dispersion) = counts_of(data), _draws(rates, posterior)
-    expected = flat * counts.exposure
+    counts, (expected, excess) = counts_of(data), moments(data, rates, posterior)
+    variance = expected + excess * expected**2
     used = expected.mean(axis=0) >= _FEWEST_EXPECTED
     used[counts.censored] = False
     if not used.any():
         return {"dispersion": np.nan, "cells": 0}
-    expected = expected[:, used]
-    variance = expected if dispersion is None else expected + (dispersion * expected) ** 2
-    squares = (counts.deaths[used] - expected) ** 2
+    squares, variance = (counts.deaths - expected)[:, used] ** 2, variance[:, used]
     return {"dispersion": np.mean(squares / variance.mean(axis=0)), "cells": used.sum()}

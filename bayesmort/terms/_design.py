@@ -1,89 +1,93 @@
-"""Laying a model's unknowns out in the one vector that inference works on."""
+"""A model and one population's data, in the form that inference takes, with names for its parts."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
 from bayesmort._types import Array
-from bayesmort.inference._problem import Draws, Problem
+from bayesmort.inference._problem import Draws, Power, Problem
+from bayesmort.terms._axes import Grid
+from bayesmort.terms._priors import Prior
+
+Report = Callable[[Mapping[str, Any]], Mapping[str, Any]]
+
+
+class Variable(NamedTuple):
+    """``constant + matrix @ x[places]``, with these sizes. No matrix stands for the identity."""
+
+    places: Array
+    sizes: Mapping[str, int]
+    matrix: sparse.csr_array | None = None
+    constant: float = 0.0
+
+    def of(self, x: Array) -> Array:
+        """Its values, for an ``x`` on the last axis."""
+        values = x.take(self.places, -1)
+        if self.matrix is not None:
+            values = (self.matrix @ values.reshape(-1, len(self.places)).T).T + self.constant
+        return values.reshape((*x.shape[:-1], *self.sizes.values()))
 
 
 @dataclass(frozen=True)
 class Design:
-    """A model and one population's data, in the form that inference takes.
+    """The `unknowns` divide ``x`` between them, each after those that its prior depends on.
 
-    `variables` maps ``x`` to each free variable of the PyMC model, flattened; the scales have the
-    same names in both. That is all a test needs to hold the two densities equal. `posterior` turns
-    draws of the variables, (chain, draw, flat), and of the scales, (chain, draw), into a Dataset.
-    With `kept`, it is given those maps of ``x`` in place of the variables.
+    `derived` are further linear functions of ``x``. `priors` are those of the hyperparameters.
+    `report` takes the values of all of these, as NumPy or PyTensor arrays, and gives those that a
+    fit keeps in their place or beside them, with None for any that it does not keep. A new one has
+    the dimensions of the variable that `like` names. The predictor's rates lie on `grid`; the PyMC
+    model has their logarithms and, if it `names_rates`, also ``mx``.
     """
 
     problem: Problem
-    variables: Mapping[str, sparse.csr_array]
-    posterior: Callable[[Mapping[str, Array]], xr.Dataset]
-    kept: Mapping[str, sparse.csr_array] | None = None
+    unknowns: Mapping[str, Variable]
+    priors: Mapping[str, Prior]
+    coords: Mapping[str, xr.Variable]
+    grid: Grid
+    derived: Mapping[str, Variable] = field(default_factory=dict)
+    report: Report = lambda values: {}
+    like: Mapping[str, str] = field(default_factory=dict)
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    names_rates: bool = False
+
+    def dims(self, name: str) -> tuple[str, ...]:
+        variable = {**self.unknowns, **self.derived}.get(self.like.get(name, name))
+        return tuple(variable.sizes) if variable else ()
+
+    def reported(self, x: Array, hypers: Mapping[str, Any]) -> dict[str, Array]:
+        """What a fit keeps."""
+        values = {name: each.of(x) for name, each in {**self.unknowns, **self.derived}.items()}
+        values |= hypers
+        values |= self.report(values)
+        return {name: each for name, each in values.items() if each is not None}
 
     def label(self, draws: Draws) -> xr.Dataset:
-        chains, count, _ = draws.latent.shape
-        by_unknown = np.ascontiguousarray(draws.latent.reshape(chains * count, -1).T)
-        values = {
-            name: (rows @ by_unknown).T.reshape(chains, count, -1)
-            for name, rows in (self.kept or self.variables).items()
-        }
-        posterior = self.posterior(values | draws.hypers)
-        return posterior.assign_coords(chain=np.arange(chains), draw=np.arange(count))
+        return self.labelled(self.reported(draws.latent, draws.hypers))
+
+    def labelled(self, values: Mapping[str, Array]) -> xr.Dataset:
+        chains, count = next(iter(values.values())).shape[:2]
+        variables = {name: (("chain", "draw", *self.dims(name)), v) for name, v in values.items()}
+        used = {dim for dims, _ in variables.values() for dim in dims}
+        coords = {name: c for name, c in self.coords.items() if set(c.dims) <= used}
+        sample = {"chain": np.arange(chains), "draw": np.arange(count)}
+        return xr.Dataset(variables, coords | sample, dict(self.attrs))
 
 
-class Unknowns:
-    """Named stretches of ``x``: those repeated in each of `blocks` blocks, then the shared ones."""
-
-    def __init__(
-        self, shared: Mapping[str, int], blocks: int = 0, each: Mapping[str, int] | None = None
-    ) -> None:
-        self.blocks, self.block_size = blocks, sum((each or {}).values())
-        self._index: dict[str, Array] = {}
-        block_starts, start = self.block_size * np.arange(blocks)[:, None], 0
-        for name, size in (each or {}).items():
-            self._index[name] = (block_starts + start + np.arange(size)).ravel()
-            start += size
-        self.size = blocks * self.block_size
-        for name, size in shared.items():
-            self._index[name] = self.size + np.arange(size)
-            self.size += size
-
-    def __getitem__(self, name: str) -> sparse.csr_array:
-        """The matrix that picks `name` out of ``x``, block by block."""
-        return sparse.eye_array(self.size, format="csr")[self._index[name]]
-
-    def vector(self, **values: Array | float) -> Array:
-        """An ``x`` with these values, and zero elsewhere."""
-        x = np.zeros(self.size)
-        for name, value in values.items():
-            x[self._index[name]] = np.ravel(value)
-        return x
+def placed(rows: sparse.csr_array, index: Array, size: int) -> sparse.csr_array:
+    """Rows that act on ``x[index]``, as rows that act on all `size` elements of ``x``."""
+    return sparse.csr_array((rows.data, index[rows.indices], rows.indptr), (rows.shape[0], size))
 
 
-def zero_sum(size: int) -> sparse.csr_array:
-    """A sparse basis, `size` by ``size - 1``, of the vectors that sum to zero."""
-    return sparse.csr_array(
-        sparse.eye_array(size, size - 1) - sparse.eye_array(size, size - 1, k=-1)
-    )
-
-
-def differences(size: int, order: int = 1) -> sparse.csr_array:
-    """The matrix of differences of that order."""
-    return sparse.csr_array(np.diff(np.eye(size), order, axis=0))
-
-
-def curvature(population: xr.Dataset) -> Array:
-    """Rows giving changes of slope over age, scaled as a second-order random walk's would be."""
-    ages, widths = population["age"].to_numpy(), population["age_width"].to_numpy()
-    if len(ages) < 3:
-        return np.zeros((0, len(ages)))
-    middle = ages + np.where(np.isinf(widths), widths[-2], widths) / 2
-    slopes = np.diff(np.eye(len(ages)), axis=0) / np.diff(middle)[:, None]
-    bends = np.diff(slopes, axis=0) / np.sqrt((middle[2:] - middle[:-2]) / 2)[:, None]
-    return bends[1:] if ages[0] == 0 else bends
+def product_of(powers: Sequence[Power], values: Mapping[str, Any], kinds: Mapping[str, str]) -> Any:
+    """From hyperparameters on their natural scales, in NumPy or PyTensor."""
+    result = 1.0
+    for name, exponent, rest in powers:
+        base = values[name]
+        if rest:
+            base = 1 - (base**2 if kinds[name] == "correlation" else base)
+        result = result * (base if exponent == 1 else base**exponent)
+    return result

@@ -24,6 +24,7 @@ _PARAMETERS: dict[str, dict[str, float | None]] = {
     "Exponential": {"lam": 1.0},
     "Gamma": {"alpha": None, "beta": None},
     "InverseGamma": {"alpha": None, "beta": None},
+    "Beta": {"alpha": None, "beta": None},
 }
 
 
@@ -42,6 +43,14 @@ _AS_SCALE: dict[str, Callable[..., Hyper]] = {
 }
 
 
+_SUITABLE = {
+    "signed": ["Normal", "StudentT"],
+    "positive": list(_AS_SCALE),
+    "correlation": ["Beta"],
+    "share": ["Beta"],
+}
+
+
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
     """A prior distribution, with the name and parameters that it has in PyMC.
@@ -51,7 +60,8 @@ class Prior:
     distribution
         For a parameter of either sign, ``"Normal"`` or ``"StudentT"``. For a positive one,
         ``"HalfNormal"``, ``"HalfStudentT"``, ``"HalfCauchy"``, ``"LogNormal"``, ``"Exponential"``,
-        ``"Gamma"`` or ``"InverseGamma"``.
+        ``"Gamma"`` or ``"InverseGamma"``. For a share, ``"Beta"``; for a correlation or an
+        autoregression's coefficient ``r``, ``"Beta"`` is the law of ``(1 + r) / 2``.
     **parameters
         Numbers. For a parameter that varies by age, ``mu`` and ``sigma`` may have one for each age.
 
@@ -88,14 +98,17 @@ def _number(distribution: str, name: str, value: Any) -> float | tuple[float, ..
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         array = np.array(np.nan)
-    may_vary = distribution not in _AS_SCALE and name != "nu"
+    may_vary = distribution in _SUITABLE["signed"] and name != "nu"
     if array.ndim > may_vary or not (np.isfinite(array) & ((array > 0) | (name == "mu"))).all():
         kind = "a number" if name == "mu" else "a positive number"
         raise DataError(f"{name} of a {distribution} prior must be {kind}; got {value!r}.")
     return tuple(array.tolist()) if array.ndim else float(array)
 
 
-def parse_prior(name: str, given: Any, *, positive: bool) -> Prior:
+DISPERSION_PRIOR = Prior("LogNormal", mu=np.log(0.03), sigma=1)
+
+
+def parse_prior(name: str, given: Any) -> Prior:
     """A `Prior` from itself, a mapping with a 'distribution' key, or pymc-extras' class."""
     if isinstance(given, Mapping) and "distribution" in given:
         prior = Prior(**given)
@@ -106,14 +119,21 @@ def parse_prior(name: str, given: Any, *, positive: bool) -> Prior:
             f"The prior for {name!r} must be like Prior('Normal', mu=0, sigma=1) or "
             f"{{'distribution': 'Normal', 'mu': 0, 'sigma': 1}}; got {given!r}."
         )
-    suitable = [each for each in _PARAMETERS if (each in _AS_SCALE) == positive]
-    check_choice(f"distribution for {name!r}:", prior.distribution, suitable)
     return prior
 
 
-def as_hyper(prior: Prior) -> Hyper:
-    """The prior of a positive parameter, for inference."""
-    return _AS_SCALE[prior.distribution](**prior.parameters)
+def check_suits(name: str, prior: Prior, kind: str) -> None:
+    """Refuse a distribution whose range is not that of this kind of parameter."""
+    check_choice(f"distribution for {name!r}:", prior.distribution, _SUITABLE[kind])
+
+
+def as_hyper(prior: Prior, kind: Any = "positive") -> Hyper:
+    """The prior of a hyperparameter, for inference."""
+    if kind == "positive":
+        return _AS_SCALE[prior.distribution](**prior.parameters)
+    alpha, beta = prior.parameters.values()
+    mean, law = alpha / (alpha + beta), HyperPrior(power=2 * alpha, tail=alpha + beta, spread=1)
+    return Hyper(law, mean if kind == "share" else 2 * mean - 1, kind)
 
 
 def as_penalty(prior: Prior, rows: "csr_array") -> Penalty:
@@ -125,11 +145,3 @@ def as_penalty(prior: Prior, rows: "csr_array") -> Penalty:
             f"parameter has {rows.shape[0]}. Give one value, or one for each."
         )
     return Penalty(rows, mean=mean, sd=sd, nu=prior.parameters.get("nu"))
-
-
-def as_variable(prior: Prior, name: str, **options: Any) -> Any:
-    """Add the prior to the open PyMC model."""
-    import pymc as pm
-
-    values = {key: np.asarray(value) for key, value in prior.parameters.items()}
-    return getattr(pm, prior.distribution)(name, **values, **options)

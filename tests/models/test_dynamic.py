@@ -5,7 +5,8 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.models.dynamic._crises import crisis_years
 from tests import simulated
-from tests.models.density_check import assert_same_density
+from tests.models.oracles.dynamic import dynamic as oracle
+from tests.models.same_density import assert_same_density
 
 SAMPLE = ("chain", "draw")
 AGES = np.arange(40, 95, 5)
@@ -42,10 +43,10 @@ def test_the_sampled_density_is_the_pymc_models(members):
     data = bm.example("denmark").sel(sex="male", age=slice(0, 12), year=[1980, 1981, 1983, 1984])
     options = {}
     if members > 1:
-        data = xr.concat([data * (1 + i) for i in range(members)], "region")
+        data = xr.concat([data * 2**i for i in range(members)], "region")
         data = data.assign_coords(region=list("abc")[:members])
         options = {"coherent": "region", "shock_years": [1983]}
-    assert_same_density(bm.DynamicLeeCarter(**options), data)
+    assert_same_density(bm.DynamicLeeCarter(**options), data, oracle)
 
 
 def test_the_forecast_follows_a_change_of_trend():

@@ -5,7 +5,8 @@ import xarray as xr
 
 import bayesmort as bm
 from tests import simulated
-from tests.models.density_check import assert_same_density
+from tests.models.oracles.lee_carter import lee_carter as oracle
+from tests.models.same_density import assert_same_density
 
 SAMPLE = ("chain", "draw")
 
@@ -51,7 +52,7 @@ def largest_gap(first, second):
 def test_the_sampled_density_is_the_pymc_models(model):
     data = bm.example("denmark").sel(sex="male", age=slice(0, 8), year=[1980, 1981, 1985, 1990])
     data["deaths"][0, 1], data["deaths"][1, 2], data["exposure"][2, 3] = 2.5, 0, np.nan
-    assert_same_density(model, data)
+    assert_same_density(model, data, oracle)
 
 
 def test_england_and_wales_agrees_with_stmomo_by_both_methods(reference):

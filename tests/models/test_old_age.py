@@ -9,7 +9,8 @@ from scipy import integrate, stats
 from scipy.special import expit
 
 import bayesmort as bm
-from tests.models.density_check import assert_same_density
+from tests.models.oracles.laws import law as oracle
+from tests.models.same_density import assert_same_density
 
 SAMPLE = ("chain", "draw")
 QUICK = {"seed": 1, "progress": False, "draws": 250}
@@ -61,7 +62,7 @@ def assert_near_grid(draws, values, log_density, within):
     ],
 )
 def test_inference_samples_the_density_of_the_pymc_model(model, data):
-    assert_same_density(model, data)
+    assert_same_density(model, data, oracle)
 
 
 @pytest.mark.parametrize("ages", [range(80, 101), [75, 80, 85], [60, 70, 80]])
@@ -230,7 +231,7 @@ def test_suppressed_counts_inform_the_fit():
         deaths_min=xr.where(hidden, 0, np.nan),
         deaths_max=xr.where(hidden, 9, np.nan),
     )
-    assert_same_density(bm.Kannisto(), data)
+    assert_same_density(bm.Kannisto(), data, oracle)
     fit = bm.Kannisto().fit(data, **QUICK)
     assert fit.posterior["b"].mean().item() == pytest.approx(0.13, abs=0.003)
 

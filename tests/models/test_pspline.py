@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesmort as bm
-from tests.models.density_check import assert_same_density
+from tests.models.oracles.pspline import pspline as oracle
+from tests.models.same_density import assert_same_density
 
 ABRIDGED = [0, 1, *range(5, 90, 5)]
 SAMPLE = ["chain", "draw"]
@@ -72,7 +73,7 @@ def test_the_sampled_density_is_the_pymc_model(denmark, options):
         data = data.sel(sex="male", year=2012)
     if options.get("order") != 3:
         data = suppressed(bm.regroup(data, ages=ABRIDGED))
-    assert_same_density(bm.PSpline(knot_spacing=10, **options), data)
+    assert_same_density(bm.PSpline(knot_spacing=10, **options), data, oracle)
 
 
 @pytest.mark.parametrize("options", [{}, {"order": 1}, {"order": 3}, {"adaptive": True}])

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,23 +10,16 @@ import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice, whole_number
 from bayesmort._types import Array
-from bayesmort.data._schema import group_dims, without_unknown_top_ages
-from bayesmort.fitting._model import Model
+from bayesmort.data._schema import group_dims
 from bayesmort.fitting._populations import population_name
-from bayesmort.fitting._series import check_series, future_years, labelled_rates, require_years
+from bayesmort.fitting._series import future_years, require_years
+from bayesmort.fitting._stated import TrendModel
 from bayesmort.models._lee_carter import LEE_CARTER_1992
 from bayesmort.models.dynamic._crises import LEAST_JUMP_IN_SDS, crisis_years
-from bayesmort.models.dynamic._density import SIGNED, DynamicDensity, members_of, rough_schedules
-from bayesmort.models.dynamic._structure import (
-    GAP_STATES,
-    SHARED_STATES,
-    SHOCK_DEGREES_OF_FREEDOM,
-    Basis,
-    State,
-    bases,
-)
-from bayesmort.terms._cells import extra_poisson_noise
-from bayesmort.terms._design import Design
+from bayesmort.models.dynamic._structure import Structure
+from bayesmort.models.dynamic._terms import dynamic_terms
+from bayesmort.terms._cells import rough_log_rates
+from bayesmort.terms._effects import Terms
 from bayesmort.terms._priors import Prior
 
 # The work of a joint fit grows with the cube of this.
@@ -45,7 +38,7 @@ _DRIFT_PRIOR = Prior("Normal", mu=-0.02, sigma=0.003)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class DynamicLeeCarter(Model):
+class DynamicLeeCarter(TrendModel):
     """A Lee-Carter model in which the trend and the age pattern can change, and shocks pass.
 
     ::
@@ -77,7 +70,7 @@ class DynamicLeeCarter(Model):
     coherent: str | None = None
     shock_years: Sequence[int] = ()
 
-    _DEFAULT_METHOD: ClassVar[str] = "laplace"
+    likelihood: ClassVar[str] = "negative-binomial"
     _TARGET_ACCEPT: ClassVar[float] = 0.92
 
     def __post_init__(self) -> None:
@@ -90,17 +83,17 @@ class DynamicLeeCarter(Model):
         object.__setattr__(self, "shock_years", tuple(sorted(years)))
         super().__post_init__()
 
-    @property
-    def _states(self) -> dict[str, State]:
-        return SHARED_STATES | (GAP_STATES if self.coherent else {})
-
     def _prior_names(self) -> tuple[list[str], list[str]]:
-        scales = dict.fromkeys(state.scale for state in self._states.values())
-        return list(SIGNED), [*scales, "dispersion"]
+        return ["a", "drift"], [
+            name for name in _SCALE_PRIORS if self.coherent or "gap" not in name
+        ]
+
+    def _default_constants(self) -> dict[str, Any]:
+        return asdict(Structure.current())
 
     def _default_priors(self, population: xr.Dataset) -> dict[str, Prior]:
         return {
-            "a": Prior("Normal", mu=rough_schedules(population), sigma=1),
+            "a": Prior("Normal", mu=self._start(population)["a"], sigma=1),
             "drift": _DRIFT_PRIOR,
             **{
                 name: Prior("LogNormal", mu=np.log(median), sigma=sd)
@@ -120,13 +113,9 @@ class DynamicLeeCarter(Model):
             )
         return [self.coherent, "year"]
 
-    def _usable(self, data: xr.Dataset) -> xr.Dataset:
-        return without_unknown_top_ages(data)
-
     def _check(self, population: xr.Dataset) -> None:
-        for member in members_of(population):
+        for member in self._members(population):
             super()._check(member)
-            check_series(member)
         first, last = population["year"].to_numpy()[[0, -1]]
         if last - first > _LONGEST_SPAN:
             raise DataError(
@@ -146,28 +135,20 @@ class DynamicLeeCarter(Model):
                 ". The jump is treated as a passing shock, not as a new level or trend."
             )
 
-    def _build(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> None:
-        DynamicDensity(population, priors, tuple(self.shock_years)).build()
+    def _members(self, population: xr.Dataset) -> list[xr.Dataset]:
+        """The populations that are fitted together: one, unless the fit is coherent."""
+        if self.coherent is None:
+            return [population]
+        return [
+            population.isel({self.coherent: at}) for at in range(population.sizes[self.coherent])
+        ]
 
-    def _design(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> Design:
-        return DynamicDensity(population, priors, tuple(self.shock_years)).design()
+    def _terms(self, population: xr.Dataset) -> Terms:
+        exceptional = (*self.shock_years, *crisis_years(population))
+        return dynamic_terms(Structure(**self._constants), population, self.coherent, exceptional)
 
-    def _rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
-        if posterior.sizes["year"] != population.sizes["year"]:
-            posterior = posterior.sel(year=population["year"].to_numpy())
-        rates = _rates_of(self._arrays(posterior), bases(population))
-        shape = posterior.sizes["chain"], posterior.sizes["draw"], *population["deaths"].shape
-        return labelled_rates(rates.reshape(shape), posterior, population)
-
-    def _arrays(self, posterior: xr.Dataset) -> dict[str, Array]:
-        """Each variable as (draw, member, year, age or knot), with size 1 where it has none."""
-        count = posterior.sizes["chain"] * posterior.sizes["draw"]
-        return {
-            str(name): draws.to_numpy().reshape(
-                count, draws.sizes.get(self.coherent, 1), draws.sizes.get("year", 1), -1
-            )
-            for name, draws in posterior.items()
-        }
+    def _start(self, population: xr.Dataset) -> dict[str, Array]:
+        return {"a": np.concatenate([rough_log_rates(each) for each in self._members(population)])}
 
     def _check_forecast(
         self, data: xr.Dataset, draws: int, horizon: int, options: Mapping[str, Any]
@@ -185,32 +166,16 @@ class DynamicLeeCarter(Model):
         *,
         shocks: Mapping[int, Any] | None = None,
     ) -> xr.DataArray:
-        basis, scenario = bases(population), _scenario(shocks, population, horizon)
-        now = self._arrays(posterior.isel(year=-1))
-        count, members, _, ages = now["a"].shape
-        rates = np.empty((count, members, horizon, ages))
-        for ahead, factor in enumerate(scenario):
-            now |= {
-                name: _next_year(name, state, now, basis[name], rng)
-                for name, state in self._states.items()
-            }
-            year = _rates_of(now, basis) * factor
-            rates[:, :, [ahead]] = year * extra_poisson_noise(now["dispersion"], year.shape, rng)
-        shape = posterior.sizes["chain"], posterior.sizes["draw"], *population["deaths"].shape[:-2]
-        rates = rates.reshape(*shape, horizon, ages)
-        return labelled_rates(rates, posterior, population, future_years(population, horizon))
+        rates = super()._extend(posterior, population, horizon, rng)
+        if shocks:
+            rates *= _scenario(shocks, population, horizon)
+        return rates
 
-    def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]:
-        kept = {name: state.persistence for name, state in self._states.items()}
+    def _remarks(self, data: xr.Dataset) -> tuple[str, list[str]]:
         text = (
-            "Deaths were modelled as negative binomial with a dynamic extension of the Lee-Carter "
-            "model (Lee and Carter 1992). The log death rate was the sum of a fixed age schedule "
-            "and three B-spline curves over age: a level, a passing shock and a local departure. "
-            "The level followed a random walk around a long-run drift, with a slope that could "
-            f"change and that decayed by a factor of {kept['slope']} a year. Shocks had Student-t "
-            f"innovations with {SHOCK_DEGREES_OF_FREEDOM:g} degrees of freedom and decayed by "
-            f"{kept['shock']} a year; local departures decayed by {kept['ripple']}. All variances "
-            "were integrated over."
+            "This is a dynamic extension of the Lee-Carter model (Lee and Carter 1992), in which "
+            "the pace and the age pattern of change can themselves change. All variances were "
+            "integrated over."
         )
         references = [LEE_CARTER_1992]
         if self.coherent:
@@ -232,35 +197,6 @@ class DynamicLeeCarter(Model):
                 f"usual yearly change: {', '.join(map(str, found))}."
             )
         return text, references
-
-
-def _rates_of(draws: Mapping[str, Array], basis: Mapping[str, Basis]) -> Array:
-    smooth = draws["level"] + draws["shock"] + draws.get("gap", 0)
-    ripple = np.broadcast_to(draws["ripple"], (*smooth.shape[:-1], draws["ripple"].shape[-1]))
-    curves = np.hstack([basis["level"].curves, basis["ripple"].curves])
-    log_rates = _along_ages(np.concatenate([smooth, ripple], axis=-1), curves)
-    log_rates += draws["a"]
-    return np.exp(log_rates, out=log_rates)
-
-
-def _next_year(
-    name: str, state: State, now: Mapping[str, Array], basis: Basis, rng: np.random.Generator
-) -> Array:
-    noise = _along_ages(rng.standard_normal(now[name].shape), np.linalg.inv(basis.root))
-    if name == "shock":
-        nu = SHOCK_DEGREES_OF_FREEDOM
-        noise *= np.sqrt(nu / rng.chisquare(nu, now[state.scale].shape))
-    if name in GAP_STATES:
-        noise -= noise.mean(axis=1, keepdims=True)
-    value = state.persistence * now[name] + state.size * now[state.scale] * noise
-    if state.driver:
-        value += now[state.driver]
-    return value + now["age_drift"] if name == "level" else value
-
-
-def _along_ages(values: Array, matrix: Array) -> Array:
-    """``values @ matrix.T`` as one multiplication, where NumPy would make one for each draw."""
-    return (values.reshape(-1, values.shape[-1]) @ matrix.T).reshape(*values.shape[:-1], -1)
 
 
 def _scenario(shocks: Mapping[int, Any] | None, data: xr.Dataset, horizon: int) -> Array:

@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -18,7 +17,6 @@ from bayesmort.demography.laws._laws import Law
 from bayesmort.demography.tables._kannisto import ORIGIN, TOP_AGE, fit_curve, middle_ages
 from bayesmort.fitting._model import Model
 from bayesmort.fitting._populations import Populations, population_name
-from bayesmort.fitting._series import labelled_rates
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import find_mode
 from bayesmort.inference._problem import Predictor, Problem
@@ -31,9 +29,10 @@ from bayesmort.models.old_age._cells import (
 )
 from bayesmort.results._fit import Fit
 from bayesmort.results._intervals import SAMPLE_DIMS
-from bayesmort.terms._cells import LIKELIHOODS, counts_of, observe, rough_counts, rough_log_rates
-from bayesmort.terms._design import Design, Unknowns
-from bayesmort.terms._priors import Prior, as_hyper, as_penalty, as_variable
+from bayesmort.terms._axes import Grid
+from bayesmort.terms._cells import FAMILIES, LIKELIHOODS, counts_of, rough_counts, rough_log_rates
+from bayesmort.terms._design import Design, Variable
+from bayesmort.terms._priors import DISPERSION_PRIOR, Prior, as_hyper, as_penalty
 
 _HIGHEST_TOP_AGE = 130
 _USUAL_SLOPE = 0.11
@@ -107,7 +106,7 @@ class OldAgeModel(Model):
             "b": Prior("Normal", mu=_USUAL_SLOPE, sigma=0.025),
             # A can only be a part of the lowest rate, so that rate gives its order of magnitude.
             "log_A": Prior("Normal", mu=rough_log_rates(population).min() + np.log(0.1), sigma=1),
-            "dispersion": Prior("LogNormal", mu=np.log(0.03), sigma=1),
+            "dispersion": DISPERSION_PRIOR,
         }
 
     def _joint_dims(self, data: xr.Dataset) -> list[str]:
@@ -165,23 +164,6 @@ class OldAgeModel(Model):
                 "have fewer. Select the groups and years that have data, or a younger start_age."
             )
 
-    def _build(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> None:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        if self.coherent:
-            pm.modelcontext(None).add_coord(self.coherent, population[self.coherent].to_numpy())
-        log_b = as_variable(priors["log_B"], "log_B", dims=self.coherent)
-        pm.Deterministic("B", pt.exp(log_b), dims=self.coherent)
-        b, a, dispersion = as_variable(priors["b"], "b"), 0.0, None
-        if "log_A" in priors:
-            a = pm.Deterministic("A", pt.exp(as_variable(priors["log_A"], "log_A")))
-        if "dispersion" in priors:
-            dispersion = as_variable(priors["dispersion"], "dispersion")
-        groups = self._group_rates(population, priors)
-        rates = groups.rates(self._logistic, pt.reshape(log_b, (-1, 1)), b, a, pt)
-        observe(population, pt.log(rates), dispersion)
-
     def _design(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> Design:
         return self._design_with(self._group_rates(population, priors), population, priors)
 
@@ -191,7 +173,7 @@ class OldAgeModel(Model):
         for _ in range(_TANGENT_ROUNDS if wide_groups(population).any() else 0):
             design = self._design_with(groups, population, priors)
             x = find_mode(Density(design.problem)).centre.point.x
-            mode = {name: rows @ x for name, rows in design.variables.items()}
+            mode = {name: x[each.places] for name, each in design.unknowns.items()}
             groups = group_rates(self._logistic, population, mode)
         return groups
 
@@ -199,7 +181,16 @@ class OldAgeModel(Model):
         self, groups: GroupRates, population: xr.Dataset, priors: Mapping[str, Prior]
     ) -> Design:
         guess, cells = _first_guess(population, priors), groups.offset.size
-        x = Unknowns({name: len(values) for name, values in guess.items()})
+        start = np.concatenate(list(guess.values()))
+        index = dict(
+            zip(
+                guess,
+                np.split(np.arange(len(start)), [len(guess["log_B"]), len(guess["log_B"]) + 1]),
+                strict=False,
+            )
+        )
+        x = {name: sparse.eye_array(len(start), format="csr")[at] for name, at in index.items()}
+        hypers = {name: priors[name] for name in self._prior_names()[1]}
         member = np.arange(cells) // population.sizes["age"]
         linear = sparse.diags_array(groups.level.ravel()) @ x["log_B"][member]
         linear += sparse.csr_array(groups.slope.reshape(-1, 1)) @ x["b"]
@@ -214,27 +205,23 @@ class OldAgeModel(Model):
             counts_of(population),
             Predictor(sparse.csr_array(linear), offset, logistic=logistic, mixture=mixture),
             [as_penalty(priors[name], x[name]) for name in guess],
-            {name: as_hyper(priors[name]) for name in self._prior_names()[1]},
-            start=x.vector(**guess),
+            {name: as_hyper(prior) for name, prior in hypers.items()},
+            start=start,
             dispersion="dispersion" if "dispersion" in priors else None,
             ridge="log_A" in priors,
         )
-        variables = {name: x[name] for name in guess}
-        return Design(problem, variables, partial(self._parameters, population))
-
-    def _parameters(self, population: xr.Dataset, draws: Mapping[str, Array]) -> xr.Dataset:
-        posterior = xr.Dataset(attrs={"formula": self._form.formula(origin=ORIGIN)})
-        if "log_A" in draws:
-            posterior["A"] = SAMPLE_DIMS, np.exp(draws["log_A"][..., 0])
-        if self.coherent:
-            posterior.coords[self.coherent] = population[self.coherent].variable
-            posterior["B"] = (*SAMPLE_DIMS, self.coherent), np.exp(draws["log_B"])
-        else:
-            posterior["B"] = SAMPLE_DIMS, np.exp(draws["log_B"][..., 0])
-        posterior["b"] = SAMPLE_DIMS, draws["b"][..., 0]
-        if "dispersion" in draws:
-            posterior["dispersion"] = SAMPLE_DIMS, draws["dispersion"]
-        return posterior
+        joint = [self.coherent] if self.coherent else []
+        sizes = {"log_B": {dim: population.sizes[dim] for dim in joint}}
+        return Design(
+            problem,
+            {name: Variable(at, sizes.get(name, {})) for name, at in index.items()},
+            hypers,
+            {dim: population[dim].variable for dim in joint},
+            Grid.of(population),
+            report=_exponentiated,
+            like={"B": "log_B"},
+            attrs={"formula": self._form.formula(origin=ORIGIN)},
+        )
 
     def _rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
         return single_age_rates(self._form, posterior, int(population["age"][0]), self.top_age)
@@ -247,14 +234,12 @@ class OldAgeModel(Model):
         )
         groups = self._group_rates(population, self._priors_for(population))
         rates = groups.rates(self._logistic, np.log(big_b), b, a)
-        return labelled_rates(
-            rates.reshape(sample + population["deaths"].shape), posterior, population
-        )
+        return Grid.of(population).labelled(rates, posterior)
 
     def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]:
         used = self._populations(data).data
         last = age_label(used["age"].item(-1), used["age_width"].item(-1))
-        family = "Poisson" if self.likelihood == "poisson" else "negative binomial"
+        family = FAMILIES[self.likelihood]
         text = (
             f"Deaths from age {int(used['age'][0])} to the group {last} were modelled as {family} "
             f"with the {self._law_name.title()} hazard {self._form.formula(origin=ORIGIN)} "
@@ -269,6 +254,11 @@ class OldAgeModel(Model):
             "Thatcher, A. R., Kannisto, V. and Vaupel, J. W. (1998). The Force of Mortality at "
             "Ages 80 to 120. Odense University Press."
         ]
+
+
+def _exponentiated(values: Mapping[str, Any]) -> dict[str, Any]:
+    logs = [name for name in ("log_A", "log_B") if name in values]
+    return dict.fromkeys(logs) | {name[-1]: np.exp(values[name]) for name in logs}
 
 
 def _first_guess(population: xr.Dataset, priors: Mapping[str, Prior]) -> dict[str, Array]:

@@ -6,23 +6,13 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 from scipy import sparse
-from scipy.interpolate import BSpline
 
 from bayesmort._types import Array
-from bayesmort.models.pspline._standard import age_at_death, group_rate, stationary_years
+from bayesmort.demography._typical import group_middles, group_rate, stationary_years
 from bayesmort.terms._cells import rough_counts
 
 # A group's own deaths outweigh the overall level, in a rough rate, from this many up.
 _ROUGH_DEATHS = 10
-
-
-def b_splines(at: Array, spacing: float) -> tuple[Array, Array]:
-    """Cubic B-splines on even knots at most `spacing` apart: their values, and their peaks."""
-    low, span = at.min(), max(np.ptp(at), 1)
-    intervals = int(np.ceil(span / spacing))
-    knots = np.arange(-3.0, intervals + 4)
-    values = BSpline.design_matrix((at - low) / span * intervals, knots, 3).toarray()
-    return values, low + knots[2:-2] * span / intervals
 
 
 @dataclass(frozen=True)
@@ -53,19 +43,14 @@ class SingleAges:
     def is_grouped(self) -> bool:
         return len(self.ages) != len(self.starts)
 
-    @property
-    def coords(self) -> dict[str, xr.Variable]:
-        widths = np.ones(len(self.ages))
-        widths[-1] = np.inf if self.is_open else 1
-        return {"age": xr.Variable("age", self.ages), "age_width": xr.Variable("age", widths)}
+    @cached_property
+    def single_widths(self) -> Array:
+        return np.append(np.ones(len(self.ages) - 1), np.inf if self.is_open else 1)
 
     @cached_property
     def positions(self) -> Array:
-        """Where splines are read: mid-year, and at an open group's mean age at death."""
-        positions = self.ages + 0.5
-        if self.is_open:
-            positions[-1] = age_at_death(self.starts[-1], np.inf)
-        return positions
+        """Where splines are read."""
+        return group_middles(self.ages, self.single_widths)
 
     def log_rates(self, rates: Array) -> Array:
         """From rates at every age from 0."""

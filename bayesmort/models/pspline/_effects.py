@@ -1,19 +1,17 @@
-"""The parts that a P-spline adds to the standard's log rates, each with its prior.
+"""The effects that a P-spline adds to the standard's log rates."""
 
-Every part is ``by_year @ coefficients @ by_age.T``. Its prior is a set of independent pieces, such
-as a level, a slope and second differences, that between them determine the coefficients.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
 
 from bayesmort._types import Array
-from bayesmort.models.pspline._ages import SingleAges, b_splines
+from bayesmort.models.pspline._ages import SingleAges
+from bayesmort.terms import IID, Age, Effect, Group, Offset
+from bayesmort.terms._along import Along, Piece
+from bayesmort.terms._axes import ObservedYears
+from bayesmort.terms._effects import Terms
+from bayesmort.terms.processes._plain import Linear
+from bayesmort.terms.processes._series import b_splines
 
 POLYNOMIAL = ("level", "slope", "bend")
 ZONES = {"child": 0, "young": 15, "middle": 40, "old": 70}
@@ -26,69 +24,29 @@ _AREA_KNOT_SPACING = 15
 _INFANT_GAP = 30
 
 
-class Piece(NamedTuple):
-    """``rows @ coefficients`` has the prior called `name`, or is Normal(0, `sd` times `scale`)."""
-
-    name: str
-    rows: Array
-    scale: str | None = None
-    sd: Array | float = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class Effect:
-    """One part. `dims` name its coefficients' axes over years and ages; None marks a dummy axis."""
-
-    name: str
-    dims: tuple[str | None, str | None]
-    by_year: Array
-    by_age: Array
-    pieces: Sequence[Piece]
-    by_area: bool = False
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.by_year.shape[1], self.by_age.shape[1]
-
-    @property
-    def size(self) -> int:
-        return self.shape[0] * self.shape[1]
-
-    @cached_property
-    def from_pieces(self) -> Array:
-        """Multiplies the pieces' values, laid end to end, to give the flat coefficients."""
-        return np.linalg.inv(np.vstack([piece.rows for piece in self.pieces])).T
-
-    @cached_property
-    def design(self) -> sparse.csr_array:
-        """From the flat coefficients to one area's flat (year, age) log rates."""
-        return sparse.csr_array(sparse.kron(sparse.csr_array(self.by_year), self.by_age))
-
-    def log_rates(self, coefficients: Any) -> Any:
-        """For NumPy or PyTensor coefficients whose last two axes have the effect's shape."""
-        return self.by_year @ coefficients @ self.by_age.T
-
-
 @lru_cache(maxsize=16)
-def effects(
+def pspline_terms(
     grid: SingleAges,
     years: tuple[float, ...],
     *,
     order: int,
     spacing: float,
     adaptive: bool,
-    pooled: bool,
-) -> tuple[Effect, ...]:
+    pool: str | None,
+) -> Terms:
     """The age curve; then its change over `years`, if there are several; then the areas' own."""
-    constant = np.ones((max(len(years), 1), 1))
-    parts = [_curve(grid, constant, order, spacing, adaptive)]
+    terms = Offset("log_standard") + _curve(grid, order, spacing, adaptive)
     if len(years) > 1:
-        parts += [_change(grid, np.array(years), spacing), _shocks(grid, len(years))]
-    if pooled:
-        parts.append(_area_curves(grid, constant))
-    if pooled and len(years) > 1:
-        parts.append(_area_trends(grid, np.array(years)))
-    return tuple(parts)
+        terms += _change(grid, np.array(years), spacing)
+        terms += Effect("shock", ObservedYears(), IID(), names={"sd": "shock_size"})
+    if pool is not None:
+        by_age = _walk_over_age(grid, _AREA_KNOT_SPACING, "area_basis")
+        names = {"sd": "area_level", "steps_sd": "area_shape"}
+        terms += Effect("area_coefficients", Group(pool), IID(), Age(), by_age, names=names)
+    if pool is not None and len(years) > 1:
+        over = Group(pool), IID(), ObservedYears(), Linear()
+        terms += Effect("area_change", *over, names={"sd": "area_trend"})
+    return terms
 
 
 def _age_basis(grid: SingleAges, spacing: float) -> tuple[Array, Array]:
@@ -103,7 +61,7 @@ def _anchor(peaks: Array) -> int:
     return int(np.abs(peaks[1:-1] - _ANCHOR_AGE).argmin()) + 1
 
 
-def _curve(grid: SingleAges, constant: Array, order: int, spacing: float, adaptive: bool) -> Effect:
+def _curve(grid: SingleAges, order: int, spacing: float, adaptive: bool) -> Effect:
     basis, peaks = _age_basis(grid, spacing)
     if grid.is_open:
         basis = np.column_stack([basis, grid.ages == grid.ages[-1]])
@@ -111,9 +69,13 @@ def _curve(grid: SingleAges, constant: Array, order: int, spacing: float, adapti
     gap, anchor = peaks[1] - peaks[0], _anchor(peaks)
     before, at, after = splines[anchor - 1 : anchor + 2, None]
     derivatives = at, (after - before) / (2 * gap), (after - 2 * at + before) / gap**2
-    pieces = [Piece(*each) for each in zip(POLYNOMIAL[:order], derivatives, strict=False)]
-    names = ["infant"] * grid.has_infants + ["open_group"] * grid.is_open
-    pieces += [Piece(name, row[None]) for name, row in zip(names, apart, strict=True)]
+    named = dict(zip(POLYNOMIAL[:order], derivatives, strict=False))
+    alone = [
+        name for name, has in (("infant", grid.has_infants), ("open_group", grid.is_open)) if has
+    ]
+    named |= {name: row[None] for name, row in zip(alone, apart, strict=True)}
+    pieces = [Piece(rows, name, "named", kept=True) for name, rows in named.items()]
+    names = {name: name for name in named}
 
     steps, ages = np.diff(splines, order, axis=0), (peaks[order:] + peaks[:-order]) / 2
     weights = np.interp(ages, list(_ROUGHNESS), list(_ROUGHNESS.values()))
@@ -122,47 +84,44 @@ def _curve(grid: SingleAges, constant: Array, order: int, spacing: float, adapti
     zones = np.array([f"_{name}" for name in ZONES])[np.digitize(ages, list(ZONES.values())[1:])]
     for zone in dict.fromkeys(zones.tolist()) if adaptive else [""]:
         inside = zones == zone if adaptive else slice(None)
-        pieces.append(Piece(f"steps{zone}", steps[inside], f"roughness{zone}", sd[inside]))
-    return Effect("coefficients", (None, "basis"), constant, basis, pieces)
+        pieces.append(Piece(steps[inside], f"steps{zone}", sd=sd[inside]))
+        names[f"steps{zone}_sd"] = f"roughness{zone}"
+    words = (
+        f"was a sum of cubic B-splines over age, with knots at most {spacing:g} years apart "
+        f"(Eilers and Marx 1996), whose coefficients followed a random walk of order {order} with "
+        "larger steps at young ages"
+    )
+    by_age = Along(pieces, words, lambda _: basis, "basis")
+    return Effect("coefficients", Age(), by_age, centred=False, names=names)
 
 
-def _walk_over_age(grid: SingleAges, spacing: float) -> tuple[Array, Array, Array]:
-    """A basis, the row of its level, and rows of first differences per root year of age."""
+def _walk_over_age(grid: SingleAges, spacing: float, dim: str) -> Along:
+    """A level, and first differences per root year of age."""
     basis, peaks = _age_basis(grid, spacing)
     splines, infant = np.split(np.eye(basis.shape[1]), [len(peaks)])
     steps = np.diff(splines, axis=0) / np.sqrt(peaks[1] - peaks[0])
-    return basis, splines[[_anchor(peaks)]], np.vstack([steps, infant / np.sqrt(_INFANT_GAP)])
+    pieces = [
+        Piece(splines[[_anchor(peaks)]], kind="known"),
+        Piece(np.vstack([steps, infant / np.sqrt(_INFANT_GAP)]), "steps"),
+    ]
+    return Along(pieces, "was a penalised B-spline over age", lambda _: basis, dim)
 
 
 def _change(grid: SingleAges, years: Array, spacing: float) -> Effect:
-    by_age, level, steps = _walk_over_age(grid, 2 * spacing)
-    by_year, peaks = b_splines(years, spacing)
+    splines, peaks = b_splines(years, spacing)
     # The age curve stands in for the middle spline over years, which is left out.
     kept = np.delete(np.eye(len(peaks)), len(peaks) // 2, axis=1)
-    trend = (kept[[-1]] - kept[[0]]) / np.ptp(peaks)
-    bends = np.diff(kept, 2, axis=0) / (peaks[1] - peaks[0]) ** 1.5
     pieces = [
-        Piece("trend", np.kron(trend, level)),
-        Piece("trend_steps", np.kron(trend, steps), "trend_spread"),
-        Piece("year_steps", np.kron(bends, level), "year_roughness"),
-        Piece("surface_steps", np.kron(bends, steps), "surface_roughness"),
+        Piece((kept[[-1]] - kept[[0]]) / np.ptp(peaks), "trend", "named", kept=True),
+        Piece(np.diff(kept, 2, axis=0) / (peaks[1] - peaks[0]) ** 1.5, "bends"),
     ]
-    dims = "year_basis", "change_basis"
-    return Effect("change_coefficients", dims, by_year @ kept, by_age, pieces)
-
-
-def _shocks(grid: SingleAges, years: int) -> Effect:
-    pieces = [Piece("shock_steps", np.eye(years), "shock_size")]
-    return Effect("shock", ("year", None), np.eye(years), np.ones((len(grid.ages), 1)), pieces)
-
-
-def _area_curves(grid: SingleAges, constant: Array) -> Effect:
-    basis, level, steps = _walk_over_age(grid, _AREA_KNOT_SPACING)
-    pieces = [Piece("area_levels", level, "area_level"), Piece("area_steps", steps, "area_shape")]
-    return Effect("area_coefficients", (None, "area_basis"), constant, basis, pieces, by_area=True)
-
-
-def _area_trends(grid: SingleAges, years: Array) -> Effect:
-    by_year, by_age = (years - years.mean())[:, None], np.ones((len(grid.ages), 1))
-    pieces = [Piece("area_slopes", np.eye(1), "area_trend")]
-    return Effect("area_change", (None, None), by_year, by_age, pieces, by_area=True)
+    words = "was a penalised B-spline over years"
+    by_year = Along(pieces, words, lambda _: splines @ kept, "year_basis")
+    by_age = _walk_over_age(grid, 2 * spacing, "change_basis")
+    names = {
+        "trend": "trend",
+        "trend_steps_sd": "trend_spread",
+        "bends_sd": "year_roughness",
+        "bends_steps_sd": "surface_roughness",
+    }
+    return Effect("change_coefficients", ObservedYears(), by_year, Age(), by_age, names=names)

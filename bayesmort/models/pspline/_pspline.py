@@ -1,10 +1,7 @@
 """Bayesian P-splines: one schedule, an age-by-year surface, or many areas pooled."""
 
-import math
 import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,18 +10,17 @@ from scipy import sparse
 
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
-from bayesmort.data._limits import check_draws
-from bayesmort.data._schema import group_dims, with_age_width
-from bayesmort.fitting._model import Model
-from bayesmort.fitting._series import labelled_rates, require_years
-from bayesmort.inference._problem import Penalty, Predictor, Problem
+from bayesmort.data._schema import group_dims
+from bayesmort.demography._typical import TYPICAL
+from bayesmort.fitting._series import require_years
+from bayesmort.fitting._stated import StatedModel
 from bayesmort.models.pspline._ages import SingleAges
-from bayesmort.models.pspline._effects import POLYNOMIAL, ZONES, Effect, effects
-from bayesmort.models.pspline._standard import TYPICAL, TYPICAL_FOR_SLOPES, parse_standard
-from bayesmort.results._intervals import SAMPLE_DIMS
-from bayesmort.terms._cells import LIKELIHOODS, counts_of, observe
-from bayesmort.terms._design import Design, Unknowns
-from bayesmort.terms._priors import Prior, as_hyper, as_penalty, as_variable
+from bayesmort.models.pspline._effects import POLYNOMIAL, ZONES, pspline_terms
+from bayesmort.models.pspline._standard import TYPICAL_FOR_SLOPES, parse_standard
+from bayesmort.terms._axes import Grid
+from bayesmort.terms._cells import LIKELIHOODS
+from bayesmort.terms._effects import Terms
+from bayesmort.terms._priors import DISPERSION_PRIOR, Prior
 
 # The prior median of roughness, by the order of the random walk.
 _ROUGHNESS = {1: 0.05, 2: 0.002, 3: 0.0003}
@@ -38,7 +34,7 @@ _AREA_SCALES = {"area_level": 0.08, "area_shape": 0.02, "area_trend": 0.004}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class PSpline(Model):
+class PSpline(StatedModel):
     """Smooth death rates by single age, with the amount of smoothing inferred.
 
     ::
@@ -84,8 +80,8 @@ class PSpline(Model):
     pool: str | None = None
     surface: bool = False
 
-    _DEFAULT_METHOD: ClassVar[str] = "laplace"
     _TARGET_ACCEPT: ClassVar[float] = 0.95
+    _NAMES_RATES: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, LIKELIHOODS)
@@ -108,12 +104,14 @@ class PSpline(Model):
         super().__post_init__()
 
     def _prior_names(self) -> tuple[list[str], list[str]]:
-        signed = [*POLYNOMIAL[: self.order], "infant", "open_group"] + ["trend"] * self.surface
+        signed = [*POLYNOMIAL[: self.order], "infant", "open_group"]
         positive = [f"roughness_{zone}" for zone in ZONES] if self.adaptive else ["roughness"]
-        positive += list(_SURFACE_SCALES) * self.surface
+        if self.surface:
+            signed.append("trend")
+            positive += _SURFACE_SCALES
         if self.pool is not None:
-            positive += ["area_level", "area_shape"] + ["area_trend"] * self.surface
-        return signed, positive + ["dispersion"] * (self.likelihood != "poisson")
+            positive += [name for name in _AREA_SCALES if self.surface or name != "area_trend"]
+        return signed, positive if self.likelihood == "poisson" else [*positive, "dispersion"]
 
     def _default_priors(self, population: xr.Dataset) -> dict[str, Prior]:
         grid = SingleAges.of(population)
@@ -128,7 +126,7 @@ class PSpline(Model):
             "infant": Prior("Normal", sigma=0.5 * doubt),
             "open_group": Prior("Normal", sigma=0.02 * (grid.positions[-1] - grid.ages[-1])),
             "trend": Prior("Normal", sigma=0.05),
-            "dispersion": Prior("LogNormal", mu=np.log(0.03), sigma=1),
+            "dispersion": DISPERSION_PRIOR,
             "roughness": roughness,
             **{f"roughness_{zone}": roughness for zone in ZONES},
             **{
@@ -151,174 +149,59 @@ class PSpline(Model):
         super()._check(population)
         self._log_standard(population)
 
-    def _build(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> None:
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        scales = {name: as_variable(priors[name], name) for name in self._scales(population)}
-        log_rate = log_standard = self._log_standard(population)
-        for effect in self._effects(population):
-            copies, values = self._copies(effect, population), []
-            for name, rows, scale, sd in effect.pieces:
-                shape = copies, len(rows)
-                if scale is None:
-                    values.append(as_variable(priors[name], name, shape=shape))
-                else:
-                    values.append(pm.Normal(name, 0, scales[scale] * sd, shape=shape))
-            flat = pt.concatenate(values, axis=1) @ effect.from_pieces
-            coefficients = pm.Deterministic(effect.name, flat.reshape((copies, *effect.shape)))
-            log_rate = log_rate + effect.log_rates(coefficients)
-
-        grid = SingleAges.of(population)
-        log_rate = log_rate.reshape((*population["deaths"].shape[:-1], len(grid.ages)))
-        rate = pm.Deterministic("mx", pt.exp(log_rate))
-        if grid.is_grouped:
-            log_rate = pt.log(rate @ grid.shares(population, log_standard).toarray().T)
-        observe(population, log_rate, scales.get("dispersion"))
-
-    def _design(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> Design:
-        parts, areas = self._effects(population), population.sizes.get(self.pool, 1)
-        x = Unknowns(
-            {effect.name: effect.size for effect in parts if not effect.by_area},
-            blocks=0 if self.pool is None else areas,
-            each={effect.name: effect.size for effect in parts if effect.by_area},
+    def _terms(self, population: xr.Dataset) -> Terms:
+        years = population["year"].to_numpy().tolist() if "year" in population.dims else []
+        return pspline_terms(
+            SingleAges.of(population),
+            tuple(years),
+            order=self.order,
+            spacing=self.knot_spacing,
+            adaptive=self.adaptive,
+            pool=self.pool,
         )
-        variables, terms, linear = {}, [], []
-        for effect in parts:
-            copies, own = self._copies(effect, population), x[effect.name]
-            for name, rows, scale, sd in effect.pieces:
-                variables[name] = matrix = _repeated(rows, copies) @ own
-                if scale is None:
-                    terms.append(as_penalty(priors[name], matrix))
-                else:
-                    terms.append(Penalty(matrix, sd=np.resize(sd, matrix.shape[0]), scale=scale))
-            design = _repeated(effect.design, copies) @ own
-            linear.append(design if copies == areas else sparse.vstack([design] * areas))
 
-        grid, log_standard = SingleAges.of(population), self._log_standard(population)
-        schedules, mixture = population["deaths"].size // len(grid.starts), None
-        if grid.is_grouped:
-            mixture = _repeated(grid.shares(population, log_standard), schedules)
-        level = self._rough_level(population) * parts[0].from_pieces[0]
-        problem = Problem(
-            counts_of(population),
-            Predictor(
-                sparse.csr_array(sum(linear[1:], linear[0])),
-                offset=np.tile(log_standard, schedules),
-                mixture=mixture,
-            ),
-            terms,
-            {name: as_hyper(priors[name]) for name in self._scales(population)},
-            start=x.vector(coefficients=level),
-            dispersion="dispersion" if "dispersion" in priors else None,
-            blocks=x.blocks,
-            block_size=x.block_size,
-        )
-        return Design(problem, variables, partial(self._posterior, population=population))
+    def _grid(self, population: xr.Dataset) -> Grid:
+        ages = SingleAges.of(population)
+        grid = Grid.of(population).along("age", age=ages.ages, age_width=ages.single_widths)
+        standard = xr.Variable("age", self._log_standard(population))
+        return replace(grid, variables={"log_standard": standard})
 
-    def _posterior(self, draws: Mapping[str, Array], population: xr.Dataset) -> xr.Dataset:
-        variables: dict[str, tuple[tuple[str, ...], Array]]
-        variables = {name: (SAMPLE_DIMS, draws[name]) for name in self._scales(population)}
-        for effect in self._effects(population):
-            sample, copies = draws["level"].shape[:2], self._copies(effect, population)
-            values = [draws[piece.name].reshape(-1, len(piece.rows)) for piece in effect.pieces]
-            flat = np.concatenate(values, axis=1) @ effect.from_pieces
-            dims = (self.pool if effect.by_area else None, *effect.dims)
-            sizes = {dim: n for dim, n in zip(dims, (copies, *effect.shape), strict=True) if dim}
-            variables[effect.name] = (*SAMPLE_DIMS, *sizes), flat.reshape(*sample, *sizes.values())
-            for piece in effect.pieces:
-                if piece.scale is None:
-                    variables[piece.name] = SAMPLE_DIMS, draws[piece.name][..., 0]
-        used = {dim for dims, _ in variables.values() for dim in dims}
-        labels = {dim: population[dim].variable for dim in population["deaths"].dims if dim in used}
-        return xr.Dataset(variables, coords=labels)
+    def _shares(self, population: xr.Dataset) -> sparse.csr_array | None:
+        ages = SingleAges.of(population)
+        return ages.shares(population, self._log_standard(population)) if ages.is_grouped else None
 
-    def _single_age_rates(self, posterior: xr.Dataset, population: xr.Dataset) -> Array:
-        sample = posterior.sizes["chain"], posterior.sizes["draw"]
-        log_standard, parts = self._log_standard(population), self._effects(population)
-        schedules = population["deaths"].shape[:-1]
-        check_draws(math.prod(sample), math.prod(schedules) * len(log_standard))
-        rates = np.empty((*sample, *schedules, len(log_standard)))
-        # A chain at a time, so that the working copies stay smaller than the result.
-        for chain, out in enumerate(rates):
-            log_rate = log_standard
-            for effect in parts:
-                coefficients = posterior[effect.name].to_numpy()[chain]
-                shape = sample[1], self._copies(effect, population), *effect.shape
-                log_rate = log_rate + effect.log_rates(coefficients.reshape(shape))
-            np.exp(log_rate.reshape(out.shape), out=out)
-        return rates
+    def _start(self, population: xr.Dataset) -> dict[str, Array]:
+        (curve,) = self._terms(population).summands[1]
+        ages, count = SingleAges.of(population), curve.processes[0].unknowns  # type: ignore[union-attr]
+        splines = np.arange(count) < count - ages.has_infants - ages.is_open
+        return {"coefficients": self._rough_level(population) * splines}
 
-    def _rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
-        deaths = population["deaths"]
-        coords = {name: c.variable for name, c in deaths.coords.items() if "age" not in c.dims}
-        coords |= {name: posterior[name].variable for name in SAMPLE_DIMS}
-        coords.update(SingleAges.of(population).coords.items())
-        rates = self._single_age_rates(posterior, population)
-        return xr.DataArray(rates, dims=(*SAMPLE_DIMS, *deaths.dims), coords=coords)
-
-    def _cell_rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
-        grid, rates = SingleAges.of(population), self._single_age_rates(posterior, population)
-        if grid.is_grouped:
-            rates = rates @ grid.shares(population, self._log_standard(population)).toarray().T
-        return labelled_rates(rates, posterior, population)
-
-    def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]:
-        family = "Poisson" if self.likelihood == "poisson" else "negative binomial"
+    def _remarks(self, data: xr.Dataset) -> tuple[str, list[str]]:
+        ages = SingleAges.of(self._populations(data).data)
         standard = "a typical human" if self.standard is None else "a standard"
+        zones = " separately in four age zones" if self.adaptive else ""
         sentences = [
-            f"Deaths were modelled as {family}. The log death rate was that of {standard} schedule "
-            f"plus cubic B-splines over age, with knots at most {self.knot_spacing:g} years apart "
-            "(Eilers and Marx 1996). Their coefficients followed a random walk of order "
-            f"{self.order}, with larger steps at young ages, whose scale was inferred"
-            f"{' separately in four age zones' * self.adaptive} (Lang and Brezger 2004)."
+            f"The offset log_standard was the log rate of {standard} schedule. The amount of "
+            f"smoothing was inferred{zones} (Lang and Brezger 2004)."
         ]
-        grid = SingleAges.of(with_age_width(data))
-        if grid.has_infants:
+        if ages.has_infants:
             sentences.append("Age 0 had a parameter of its own.")
-        if grid.is_grouped:
+        if ages.is_grouped:
             sentences.append(
                 "The rate of an age group was the mean of its single ages' rates, weighted as in "
                 "a stationary population."
-            )
-        if self.surface and data.sizes.get("year", 1) > 1:
-            sentences.append(
-                "Change over time was a penalised tensor product of B-splines over age and year, "
-                "plus an independent shock in each year."
             )
         if self.pool is not None:
             sentences.append(
                 f"Each {self.pool} departed from the common curve by a level and a smooth function "
                 "of age, shrunk toward zero by amounts that were inferred."
             )
-        if "deaths_max" in data:
-            sentences.append("Suppressed counts entered the likelihood as censored values.")
         return " ".join(sentences), [
             "Eilers, P. H. C. and Marx, B. D. (1996). Flexible smoothing with B-splines and "
             "penalties. Statistical Science 11, 89-121.",
             "Lang, S. and Brezger, A. (2004). Bayesian P-splines. Journal of Computational and "
             "Graphical Statistics 13, 183-212.",
         ]
-
-    def _effects(self, population: xr.Dataset) -> tuple[Effect, ...]:
-        years = population["year"].to_numpy().tolist() if "year" in population.dims else []
-        return effects(
-            SingleAges.of(population),
-            tuple(years),
-            order=self.order,
-            spacing=self.knot_spacing,
-            adaptive=self.adaptive,
-            pooled=self.pool is not None,
-        )
-
-    def _copies(self, effect: Effect, population: xr.Dataset) -> int:
-        return population.sizes[self.pool] if effect.by_area else 1
-
-    def _scales(self, population: xr.Dataset) -> list[str]:
-        """Those that these ages and years call for."""
-        pieces = [piece for effect in self._effects(population) for piece in effect.pieces]
-        names = [piece.scale for piece in pieces if piece.scale]
-        return names + ["dispersion"] * (self.likelihood != "poisson")
 
     def _log_standard(self, population: xr.Dataset) -> Array:
         typical = TYPICAL if self.order == 1 else TYPICAL_FOR_SLOPES
@@ -330,9 +213,3 @@ class PSpline(Model):
         grid = SingleAges.of(population)
         deaths, expected = grid.against(population, self._log_standard(population))
         return float(np.log((deaths.sum() + 0.5) / (expected.sum() + 0.5)))
-
-
-def _repeated(matrix: Array | sparse.csr_array, copies: int) -> sparse.csr_array:
-    """The block-diagonal matrix of so many copies."""
-    one = sparse.csr_array(matrix)
-    return one if copies == 1 else sparse.csr_array(sparse.kron(sparse.eye_array(copies), one))

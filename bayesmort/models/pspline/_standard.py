@@ -11,43 +11,14 @@ from bayesmort._errors import DataError, notice
 from bayesmort._types import Array
 from bayesmort.data._limits import MAX_AGE
 from bayesmort.data._schema import with_age_width
+from bayesmort.demography._typical import AGES, TYPICAL, group_middles, group_rate
 from bayesmort.demography.tables._schedules import observed_rates
 from bayesmort.results._intervals import SAMPLE_DIMS
 
-# Every single age that data may hold, and enough beyond them for an open group to die out.
-AGES = np.arange(MAX_AGE + 20)
-
-
-def _typical_rates() -> Array:
-    """Childhood decline, a step up in adolescence, and a logistic rise with age."""
-    middle = AGES + 0.5
-    childhood = np.where(AGES == 0, 0.008, 0.0011 * middle**-0.95)
-    adolescence = 0.00035 / (1 + np.exp(-(middle - 16.5) / 2.2))
-    ageing = 1 / (1 + np.exp(-0.105 * (middle - 102.5)))
-    return childhood + adolescence + ageing
-
-
-TYPICAL = _typical_rates()
 # A log rate that rests on few deaths comes out too low on average, and a walk that extrapolates
 # slopes carries that error to both ends of life: e0 gains a quarter of a year at 100 deaths. This
 # bend, about one prior sd in childhood, offsets it, as Jeffreys' half a death does for one rate.
 TYPICAL_FOR_SLOPES = TYPICAL * np.exp(0.8 * ((np.minimum(AGES, 110) - 80) / 50) ** 2)
-
-
-def stationary_years(rates: Array) -> Array:
-    """The years lived at each of a run of single ages, per person who reaches the first."""
-    return np.exp(rates - rates.cumsum()) * -np.expm1(-rates) / rates
-
-
-def group_rate(rates: Array, start: int, width: float) -> float:
-    """The death rate of an age group in the stationary population of `rates`, given at `AGES`."""
-    within = rates[start : int(min(start + width, len(rates)))]
-    return float(np.average(within, weights=stationary_years(within)))
-
-
-def age_at_death(start: int, width: float) -> float:
-    """Roughly the mean age of the deaths in a group."""
-    return start + (1 / group_rate(TYPICAL, start, width) if np.isinf(width) else width / 2)
 
 
 class Standard(NamedTuple):
@@ -82,7 +53,7 @@ def parse_standard(given: Any) -> Standard:
         return Standard(tuple(ages), tuple(sexes), tuple(map(tuple, rows)))
     rates = _as_rates(given)
     groups = list(zip(rates["age"].to_numpy(), rates["age_width"].to_numpy(), strict=True))
-    ages = np.array([age_at_death(*group) for group in groups])
+    ages = group_middles(rates["age"].to_numpy(), rates["age_width"].to_numpy())
     values = np.atleast_2d(rates.to_numpy())
     usable = values > 0
     if (values < 0).any() or np.isinf(values).any() or not usable.any(axis=1).all():

@@ -1,0 +1,15 @@
+from ._axes import Age as Age
+from ._axes import Cohort as Cohort
+from ._axes import Covariate as Covariate
+from ._axes import Group as Group
+from ._axes import Period as Period
+from ._effects import Effect as Effect
+from ._effects import Offset as Offset
+from .processes._plain import IID as IID
+from .processes._plain import Fixed as Fixed
+from .processes._plain import Polynomial as Polynomial
+from .processes._series import AR as AR
+from .processes._series import RandomWalk as RandomWalk
+from .processes._series import Spline as Spline
+from .processes._spatial import BYM2 as BYM2
+from .processes._spatial import ICAR as ICAR

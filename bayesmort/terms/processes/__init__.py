@@ -1,0 +1,1 @@
+"""The priors that an effect can have along one axis."""

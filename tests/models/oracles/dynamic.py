@@ -1,0 +1,90 @@
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy import linalg
+
+from bayesmort.models.dynamic._crises import crisis_years
+from bayesmort.models.dynamic._structure import Structure
+from tests.models.oracles.common import as_variable, curvature, observe, penalise
+
+# Persistence, scale, multiple of that scale, range of correlation over age, and driver.
+STATES = {
+    "slope": (0.92, "trend", 1, 50, None),
+    "level": (1.0, "volatility", 1, 50, "slope"),
+    "shock": (0.5, "volatility", 1.7, 50, None),
+    "ripple": (0.95, "ripple_size", 1, 3, None),
+    "gap_slope": (0.85, "gap_trend", 1, 20, None),
+    "gap": (0.94, "gap_step", 1, 20, "gap_slope"),
+}
+
+
+def colour(knots, reach):
+    sd = np.interp(knots, [30, 60, 100], [1.3, 0.8, 0.5])
+    return np.linalg.cholesky(np.exp(-abs(knots - knots[:, None]) / reach) * np.outer(sd, sd))
+
+
+def dynamic(model, population, priors):
+    """The states' free variables are innovations."""
+    coarse, fine = Structure.current().curves(population)
+    calendar = np.arange(int(population["year"][0]), int(population["year"][-1]) + 1)
+    years, members = len(calendar), population.sizes.get(model.coherent, 1)
+    named = np.isin(calendar, [*model.shock_years, *crisis_years(population)])
+    anchors = {"level": (years // 2, 0.01), "gap": (years - 1, 0.1)}
+
+    scales = {name: as_variable(priors[name], name) for name in model._prior_names()[1]}
+    a = as_variable(priors["a"], "a", shape=members * population.sizes["age"])
+    a, bends = a.reshape((members, -1)), curvature(population)
+    young = population["age"].to_numpy()[-1 - len(bends) : -1] < 25
+    penalise("a_smoothness", a @ bends.T, np.where(young, 0.15, 0.04))
+    drift = as_variable(priors["drift"], "drift")
+    age_drift = drift * np.interp(coarse.knots, [10, 25, 45, 80, 100], [2, 1.2, 1, 1, 0.2])
+    by_age = pm.Normal("drift_by_age", 0, 0.003, shape=len(coarse.knots))
+    age_drift += colour(coarse.knots, 50) @ by_age
+
+    path = {}
+    for name, (persistence, scale, size, reach, driver) in STATES.items():
+        if "gap" in name and members == 1:
+            continue
+        root = colour((fine if name == "ripple" else coarse).knots, reach)
+        steps = np.eye(years) - persistence * np.eye(years, k=-1)
+        steps[0] *= np.sqrt(1 - persistence**2)
+        steps = steps[1:] if driver else steps
+        shape, sd = (
+            (len(steps), members - 1 if "gap" in name else 1, len(root)),
+            size * scales[scale],
+        )
+        if name == "shock":
+            noise = jolts(sd, shape, named)
+        else:
+            noise = pm.Normal(f"{name}_noise", 0, sd, shape=shape)
+        change = noise @ root.T
+        if driver:
+            change += path[driver][:-1] + (age_drift if name == "level" else 0)
+            year, anchor_sd = anchors[name]
+            anchor = pm.Normal(f"{name}_anchor", 0, anchor_sd, shape=(1, *shape[1:]))
+            change = pt.concatenate([anchor @ root.T, change])
+            steps = np.vstack([np.eye(years)[year], steps])
+        path[name] = pt.tensordot(np.linalg.inv(steps), change, 1)
+
+    log_rate = (
+        a + (path["level"] + path["shock"]) @ coarse.values.T + path["ripple"] @ fine.values.T
+    )
+    if members > 1:
+        path |= {name: linalg.helmert(members).T @ path[name] for name in ("gap", "gap_slope")}
+        log_rate += path["gap"] @ coarse.values.T
+    observed = np.flatnonzero(np.isin(calendar, population["year"]))
+    observe(population, log_rate[observed].transpose(1, 0, 2), scales["dispersion"])
+    states = {name: values.transpose(1, 0, 2) for name, values in path.items()}
+    return {"a": a, "drift": drift, "age_drift": age_drift, **states}
+
+
+def jolts(scale, shape, named):
+    """The shock's innovations: heavy-tailed, or simply wide in a named year."""
+    knots, usual = shape[-1], np.flatnonzero(~named)
+    chol, size = scale * np.eye(knots), (usual.size, knots)
+    heavy = pm.MvStudentT("shock_noise", nu=5, mu=np.zeros(knots), chol=chol, shape=size)
+    result = pt.zeros(shape)[usual, 0].set(heavy)
+    if named.any():
+        wide = pm.Normal("named_shocks", 0, 0.3, shape=(named.sum(), knots))
+        result = result[np.flatnonzero(named), 0].set(wide)
+    return result
