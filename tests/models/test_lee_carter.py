@@ -231,7 +231,7 @@ def test_unsuitable_data_are_refused(data, spoil, message):
     ("call", "message"),
     [
         (lambda fit: fit.forecast(0), "horizon"),
-        (lambda fit: fit.forecast(10**7), "limit"),
+        (lambda fit: fit.forecast(10**7), "looks like a year"),
         (lambda fit: fit.forecast(5, jumpoff="observed"), "Did you mean 'jump_off'"),
         (lambda fit: quick(fit.data, method="mcmc"), "nuts, laplace"),
         (lambda fit: quick(fit.data, seed=-1), "seed"),
