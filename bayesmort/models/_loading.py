@@ -35,6 +35,7 @@ def load(path: str | os.PathLike[str]) -> Fit | Any:
         seed=records["forecast"]["seed"],
         fit=fit,
         options=unpacked(records["forecast"]["options"]),
+        adjusted=records["forecast"]["adjusted"],
     )
 
 

@@ -11,12 +11,18 @@ from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
 from bayesmort.data._schema import Labelled, age_label
 from bayesmort.results._fit import Fit
+from bayesmort.results._forecast import Forecast
 
 Selection = Mapping[str, Any] | None
 
 _NOT_GROUPS = ("chain", "draw", "level", "year", "age", "age_width")
 _SEXES = {"female": "Female", "male": "Male", "total": "Both sexes"}
-METHOD_NAMES = {"nuts": "NUTS", "laplace": "Laplace approximation"}
+_METHOD_NAMES = {
+    "nuts": "NUTS",
+    "laplace": "Laplace approximation",
+    "laplace and nuts": "Laplace approximation, or NUTS where it failed its checks",
+    "pymc": "the author's own sampling in PyMC",
+}
 
 
 class Group(NamedTuple):
@@ -129,6 +135,13 @@ def span(values: Any) -> str:
     return f"{first}" if first == last else f"{first}\N{EN DASH}{last}"
 
 
-def provenance(fit: Fit) -> str:
-    """The model and the method."""
-    return f"Model: {type(fit.model).__name__}. Method: {METHOD_NAMES[fit.method]}."
+def method_name(method: str) -> str:
+    """Such as 'NUTS'. A method that is not ours keeps its own name."""
+    return _METHOD_NAMES.get(method, method)
+
+
+def provenance(result: Fit | Forecast) -> str:
+    """The model and the method, as far as the rates name them."""
+    made = result.mx.attrs
+    named = {"Model": made.get("model"), "Method": method_name(made.get("method", ""))}
+    return " ".join(f"{what}: {name}." for what, name in named.items() if name)

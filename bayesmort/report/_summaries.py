@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import DataError, quietly
+from bayesmort.data._meaning import lone_cause
 from bayesmort.data._schema import with_age_width
 from bayesmort.demography import life_expectancy
 from bayesmort.results._fit import Fit
@@ -45,6 +46,8 @@ def check_all_causes(mx: xr.DataArray) -> None:
     """Refuse the life expectancy of a population that would die of one cause alone."""
     if "cause" in mx.dims:
         raise DataError("Rates by cause have no life table of their own. Sum the causes for one.")
+    if cause := lone_cause(mx):
+        raise DataError(f"Rates of one cause ({cause}) have no life table of their own.")
 
 
 def expectancy_draws(result: Result) -> xr.DataArray:
@@ -102,12 +105,22 @@ def observed_expectancy(fit: Fit, ages: list[int]) -> xr.DataArray:
 
 
 def parts(source: Result) -> tuple[Fit | None, Forecast | None]:
-    """The fit and the forecast behind a result."""
+    """The fitted years and the forecast years to show for a result."""
     if isinstance(source, Forecast):
-        return source.fit, source
+        return None if source.adjusted else source.fit, source
     if isinstance(source, Fit):
         return source, None
     raise DataError(f"Expected a fit or a forecast, not a {type(source).__name__}.")
+
+
+def present(fit: Fit | None, forecast: Forecast | None) -> list[Result]:
+    """Those of the two that there are, in the order of their years."""
+    return [result for result in (fit, forecast) if result is not None]
+
+
+def fit_behind(result: Result) -> Fit | None:
+    """The fit that a result is, or came from."""
+    return result.fit if isinstance(result, Forecast) else result
 
 
 def failed(*sources: Any) -> bool:

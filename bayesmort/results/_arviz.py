@@ -8,32 +8,41 @@ import xarray as xr
 
 
 def to_arviz(
-    posterior: xr.Dataset, sample_stats: xr.Dataset, log_likelihood: xr.DataArray, data: xr.Dataset
+    posterior: xr.Dataset,
+    sample_stats: xr.Dataset,
+    log_likelihood: xr.DataArray,
+    replicated: xr.DataArray | None,
+    data: xr.Dataset,
 ) -> Any:
     """A fit's parts in the container that the installed ArviZ works on."""
     observed = log_likelihood.isel(chain=0, draw=0, drop=True).notnull()
     counts = data[["deaths", "exposure"]].reindex_like(observed).broadcast_like(observed)
-    if not observed.all():
-        # ArviZ would count a cell of NaN as an observation.
-        cells = zip(observed.dims, np.nonzero(observed.to_numpy()), strict=True)
-        where = {dim: xr.Variable("cell", index) for dim, index in cells}
-        numbers = np.arange(int(observed.sum()))
-        log_likelihood = log_likelihood.isel(where).assign_coords(cell=numbers)
-        counts = counts.isel(where).assign_coords(cell=numbers)
-    groups = {
-        "posterior": posterior,
-        "sample_stats": sample_stats,
+    by_cell = {
         "log_likelihood": log_likelihood.to_dataset(name="deaths"),
         "observed_data": counts[["deaths"]],
         "constant_data": counts[["exposure"]],
     }
-    # ArviZ's tables take every coordinate for a label of the parameter.
+    if replicated is not None:
+        by_cell["posterior_predictive"] = replicated.to_dataset(name="deaths")
+    groups = {"posterior": posterior, "sample_stats": sample_stats, **by_cell}
+    # ArviZ's tables take a single label for a label of the parameter, and ArviZ 1's take any
+    # coordinate for one, such as age_width.
+    is_early = version("arviz").startswith("0.")
     groups = {
-        name: group.drop_vars([key for key in group.coords if not group[key].ndim])
+        name: group.reset_coords(
+            [key for key in group.coords if not group[key].ndim] if is_early else None, drop=True
+        )
         for name, group in groups.items()
         if group.data_vars
     }
-    if not version("arviz").startswith("0."):
+    if not observed.all():
+        # ArviZ would count a cell of NaN as an observation.
+        along = "observed_cell" if "cell" in observed.dims else "cell"
+        cells = zip(observed.dims, np.nonzero(observed.to_numpy()), strict=True)
+        where = {dim: xr.Variable(along, index) for dim, index in cells}
+        numbers = {along: np.arange(int(observed.sum()))}
+        groups |= {name: groups[name].isel(where).assign_coords(numbers) for name in by_cell}
+    if not is_early:
         return xr.DataTree.from_dict(groups)
     import arviz
 

@@ -9,6 +9,8 @@ from typing import Any, Protocol
 import xarray as xr
 
 from bayesmort import demography
+from bayesmort.data._meaning import with_meaning
+from bayesmort.data._years import years_ahead
 from bayesmort.results._arviz import to_arviz
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._display import summary_html
@@ -65,8 +67,9 @@ class Fit(RateDraws):
 
     @property
     def method(self) -> str:
-        """``"nuts"`` or ``"laplace"``."""
-        return self.settings["method"]
+        """What made the draws, such as ``"nuts"``, ``"laplace"`` or ``"laplace and nuts"``."""
+        asked = self.settings["method"]
+        return self.diagnostics.method if asked == "auto" else asked  # type: ignore[attr-defined]
 
     @property
     def seed(self) -> int:
@@ -87,39 +90,54 @@ class Fit(RateDraws):
             self, lambda mx: demography.life_expectancy(self._labelled(mx), age=age, **options)
         )
 
-    def forecast(self, horizon: int, *, seed: int | None = None, **options: Any) -> Forecast:
+    def forecast(
+        self,
+        horizon: int | None = None,
+        *,
+        until: int | None = None,
+        seed: int | None = None,
+        **options: Any,
+    ) -> Forecast:
         """Continue each draw through the `horizon` calendar years after the last fitted one.
 
         Parameters
         ----------
-        horizon
-            The number of years.
+        horizon, until
+            The number of years; or else the last calendar year.
         seed
             By default, the fit's. With the same seed, a longer forecast extends a shorter one.
         **options
             The model's own: ``jump_off`` for `LeeCarter`, ``shocks`` for `DynamicLeeCarter`.
         """
         seed = self.seed if seed is None else seed
-        mx = self._labelled(self.model._forecast(self, horizon, seed, **options))
+        # Without years, the model says why it cannot forecast.
+        last = int(self.data["year"].max()) if "year" in self.data.dims else None
+        ahead = 1 if last is None else years_ahead(last, horizon, until)
+        mx = self._labelled(self.model._forecast(self, ahead, seed, **options))
         return Forecast(mx, self.diagnostics, seed, self, options)
 
     def posterior_predictive(self, *, seed: int | None = None) -> xr.DataArray:
         """Deaths simulated from each draw, in the cells of the data; NaN without exposure."""
         return self.model._replicated_deaths(self, self.seed if seed is None else seed)
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self, *, posterior_predictive: bool = True) -> Any:
         """The fit as the installed ArviZ takes it, with the log-likelihood of each observed cell.
 
         If some cells were not observed, the others are laid along one dimension, ``cell``.
+
+        Parameters
+        ----------
+        posterior_predictive
+            Whether to include simulated deaths, which take as much memory as the log-likelihood.
 
         Returns
         -------
         arviz.InferenceData or xarray.DataTree
             The first for ArviZ 0.x, the second from ArviZ 1.
         """
-        return to_arviz(
-            self.posterior, self.sample_stats, self.model._log_likelihood(self), self.data
-        )
+        log_likelihood = self.model._log_likelihood(self)
+        replicated = self.posterior_predictive() if posterior_predictive else None
+        return to_arviz(self.posterior, self.sample_stats, log_likelihood, replicated, self.data)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `bayesmort.load` reads back exactly."""
@@ -142,7 +160,7 @@ class Fit(RateDraws):
         )
 
     def __repr__(self) -> str:
-        draws = f"{self.settings['chains']} x {self.settings['draws']} draws"
+        draws = f"{self.posterior.sizes['chain']} x {self.posterior.sizes['draw']} draws"
         return (
             f"{self.model!r} fitted by {self.method} ({draws}, seed {self.seed})\n"
             f"Data: {extent(self.data['deaths'])}\n{self.diagnostics}"
@@ -152,10 +170,11 @@ class Fit(RateDraws):
         rows = {
             "Data": extent(self.data["deaths"]),
             "Method": f"{self.method}, seed {self.seed}",
-            "Draws": f"{self.settings['chains']} chains of {self.settings['draws']}",
+            "Draws": f"{self.posterior.sizes['chain']} chains of {self.posterior.sizes['draw']}",
             "Parameters": ", ".join(map(str, self.posterior.data_vars)),
         }
         return summary_html(f"Fit of {self.model!r}", rows, self.diagnostics)
 
     def _labelled(self, mx: xr.DataArray) -> xr.DataArray:
-        return mx.rename("mx").assign_attrs(model=type(self.model).__name__, method=self.method)
+        mx = with_meaning(mx.rename("mx"), self.data)
+        return mx.assign_attrs(model=type(self.model).__name__, method=self.method)

@@ -158,3 +158,9 @@ def test_without_scripts_there_is_still_a_chart_and_a_table(visit, denmark):
     page = visit(denmark, java_script_enabled=False)
     assert page.locator("noscript img").bounding_box()["height"] > 300
     assert page.locator("#key-figures").is_visible()
+
+
+def test_a_forecast_without_a_fit_is_drawn_without_observations(visit, forecast):
+    page = visit(bm.Forecast.from_rates(forecast.mx))
+    assert page.locator("#charts svg[viewBox]").count() >= 3
+    assert "Observed" not in page.locator("#charts").inner_text()

@@ -2,6 +2,7 @@
 
 import html
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -27,7 +28,7 @@ def report(tmp_path):
 
 
 def figure_text(fit, forecast=None):
-    texts = headline_figure(fit, forecast).findobj(Text)
+    texts = headline_figure(forecast or fit).findobj(Text)
     return " ".join(" ".join(text.get_text() for text in texts).split())
 
 
@@ -152,3 +153,43 @@ def test_rates_by_cause_get_no_life_expectancy(report, quick_fit, counts):
     text = report(fit)
     assert "Death rate at age 90+ (Cancer) in 2012" in text
     assert "Rates by cause have no life table" in text
+
+
+def with_checks(fit, method, **checks):
+    table = xr.Dataset({name: ("sex", values) for name, values in checks.items()})
+    diagnostics = type(fit.diagnostics)(table.assign_coords(sex=fit.data["sex"]))
+    return replace(fit, diagnostics=diagnostics, settings={**fit.settings, "method": method})
+
+
+def test_draws_from_elsewhere_are_not_credited_to_our_samplers(report, fit):
+    good = {"rhat": [1.001, 1.002], "ess_bulk": [900, 800], "ess_tail": [700, 600]}
+    own = replace(with_checks(fit, "pymc", **good), settings={"method": "pymc", "seed": 1})
+    text = report(own)
+    assert "own sampling in PyMC: 4 chains of 40 draws" in text
+    assert "R-hat is at most 1.002" in text
+    assert not re.search("NUTS|Laplace|defaults of", text)
+    assert "Method: stan" in figure_text(with_checks(fit, "stan", **good))
+
+
+def test_a_forecast_without_a_fit_claims_no_checks(report, counts):
+    rates = bm.demography.classical_lee_carter(counts).forecast(8, draws=50, seed=1)
+    text = report(bm.Forecast.from_rates(rates))
+    median = bm.life_expectancy(rates).sel(sex="male", year=2020).median()
+    assert f"Male life expectancy in 2020: {median:.1f} years" in text
+    assert "No diagnostics" in text
+    assert not re.search("passed|posterior", text)
+
+
+def test_a_closed_out_forecast_says_how_and_keeps_its_verdict(report, failed_fit):
+    forecast = failed_fit.forecast(3)
+    closed = bm.Forecast.from_rates(bm.close_out(forecast), forecast)
+    for text in (report(closed), figure_text(closed)):
+        assert "are those of Kannisto()" in text
+        assert "diagnostics failed" in text.lower()
+    with pytest.raises(bm.DataError, match="Only a LeeCarter fit"):
+        bm.plot.fan(closed, "k")
+
+
+def test_a_loaded_forecast_goes_with_the_fit_that_it_came_from(report, fit, forecast, tmp_path):
+    forecast.save(tmp_path / "forecast.nc")
+    assert report(fit, forecast=bm.load(tmp_path / "forecast.nc")) == report(forecast)

@@ -103,7 +103,7 @@ function seenValue({ ex: years, rate, low, high }) {
 
 function overYears(measure, age) {
   const { cube, observed, scale } = measure;
-  const observedAge = observed.ageLabels.indexOf(cube.ageLabels[age]);
+  const observedAge = observed?.ageLabels.indexOf(cube.ageLabels[age]) ?? -1;
   const series = shownGroups().map((group) => {
     const along = (source, at, read) =>
       source.years.map((year, index) => ({
@@ -118,7 +118,7 @@ function overYears(measure, age) {
 }
 
 function overAges(year) {
-  const observedYear = observedRates.years.indexOf(rates.years[year]);
+  const observedYear = observedRates?.years.indexOf(rates.years[year]) ?? -1;
   const series = shownGroups().map((group) => {
     const along = (source, at, read) =>
       source.ageMiddles.map((x, age) => ({

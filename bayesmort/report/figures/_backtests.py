@@ -116,9 +116,13 @@ def _scores(backtest: Backtest, target: str | None) -> tuple[pd.DataFrame, list[
 
 
 def _with_methods(backtest: Backtest, models: list[str]) -> list[str]:
-    methods = backtest.fits.groupby("model")["method"].first()
-    known = {"nuts": " (NUTS)", "laplace": " (Laplace)"}
-    return [f"{model}{known.get(methods[model], '')}" for model in models]
+    known = {"nuts": "NUTS", "laplace": "Laplace"}
+    names = []
+    for model in models:
+        methods = " ".join(map(str, backtest.fits["method"][backtest.fits["model"] == model]))
+        used = " and ".join(name for key, name in sorted(known.items()) if key in methods.split())
+        names.append(f"{model} ({used})" if used else model)
+    return names
 
 
 def _target_name(target: str) -> str:

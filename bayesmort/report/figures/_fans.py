@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesmort._errors import DataError, check_choice, notice
+from bayesmort.models._lee_carter import LeeCarter
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Group, Selection
 from bayesmort.report._summaries import Result
@@ -134,7 +135,7 @@ def fan_of(fit: Fit | None, forecast: Forecast | None, quantity: str, age: int |
     check_choice("quantity", quantity, ("ex", "mx", "k"))
     if quantity == "k":
         return _index_fan(fit, forecast)
-    mx = next(result for result in (forecast, fit) if result is not None).mx
+    mx = _summaries.present(fit, forecast)[-1].mx
     _by_year(mx.isel(chain=0, draw=0))
     age = int(mx["age"][0]) if age is None else age
     if quantity == "ex":
@@ -160,8 +161,8 @@ def fan_of(fit: Fit | None, forecast: Forecast | None, quantity: str, age: int |
 
 
 def lee_carter_posterior(fit: Fit | None) -> xr.Dataset:
-    """The draws of a, b and k, from a fit that has them."""
-    if fit is None or not {"a", "b", "k"} <= set(fit.posterior):
+    """The draws of a, b and k, whose meaning only `LeeCarter` fixes."""
+    if fit is None or not isinstance(fit.model, LeeCarter):
         raise DataError(
             "Only a LeeCarter fit has a, b and k. For other models, improvement shows the pace of "
             "change by age and year."
@@ -213,7 +214,7 @@ def draw_fan(ax: Axes, content: Fan, groups: list[Group], *, named: bool = True)
     key += _marks.gap_key(seen, colour)
     if not (named and _marks.fit_at_ends(names)):
         if len(groups) == 1:
-            ax.set_title(_style.wrapped(names[0] * named, 60), loc="left")
+            ax.set_title(_style.wrapped(names[0] if named else "", 60), loc="left")
             return key
         return _marks.series_key(names, looks) + [e for e in key if e.get_label() != "Median"]
     ends = [float(group.of(content.last)["median"][-1]) for group in groups]

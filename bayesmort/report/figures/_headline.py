@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from bayesmort._files import replacing
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Group
+from bayesmort.report._summaries import Result
 from bayesmort.report.figures import _marks, _style
 from bayesmort.report.figures._fans import RATE_LABEL, draw_fan, fan_of
 from bayesmort.report.figures._schedules import draw_schedule
@@ -34,24 +35,24 @@ def write_headline_figure(
 ) -> None:
     """Save the fan chart of life expectancy; or, without a forecast, the last year's rates."""
     if Path(path).suffix.lower() != ".png":
-        _style.save(headline_figure(fit, forecast), path)
+        _style.save(headline_figure(forecast or fit), path)
         return
     with replacing(path) as partial:
-        partial.write_bytes(headline_png(fit, forecast))
+        partial.write_bytes(headline_png(forecast or fit))
 
 
-def headline_png(fit: Fit, forecast: Forecast | None) -> bytes:
+def headline_png(result: Result) -> bytes:
     """Drawn once, for the file and for readers of the report whose viewer runs no scripts."""
 
     def render() -> bytes:
         picture = io.BytesIO()
         with _style.styled():
-            headline_figure(fit, forecast).savefig(
+            headline_figure(result).savefig(
                 picture, format="png", dpi=_DPI, pil_kwargs={"optimize": True}
             )
         return picture.getvalue()
 
-    return _summaries.once(forecast or fit, "headline", render)
+    return _summaries.once(result, "headline", render)
 
 
 class _Subject(NamedTuple):
@@ -76,7 +77,8 @@ def _schedules(fit: Fit) -> _Subject:
     )
 
 
-def _fans(fit: Fit, forecast: Forecast) -> _Subject:
+def _fans(forecast: Forecast) -> _Subject:
+    fit = _summaries.parts(forecast)[0]
     ages = forecast.mx["age"]
     if _summaries.why_no_expectancy(forecast):
         content = fan_of(fit, forecast, "mx", ages.item(-1))
@@ -86,24 +88,26 @@ def _fans(fit: Fit, forecast: Forecast) -> _Subject:
         title, unit = _labels.expectancy_name(ages.item(0)), "Years"
     return _Subject(
         title,
-        _labels.span([fit.mx["year"].item(0), forecast.mx["year"].item(-1)]),
+        _labels.span([(fit or forecast).mx["year"].item(0), forecast.mx["year"].item(-1)]),
         unit,
         content.last.isel(year=-1),
         lambda ax, groups, alone: draw_fan(ax, content, groups, named=alone),
     )
 
 
-def headline_figure(fit: Fit, forecast: Forecast | None) -> Figure:
+def headline_figure(result: Result) -> Figure:
     """The figure that `write_headline_figure` saves."""
-    subject = _schedules(fit) if forecast is None else _fans(fit, forecast)
-    panels, notes = _panels(subject.latest), [_labels.provenance(fit)]
+    fit, forecast = _summaries.fit_behind(result), _summaries.parts(result)[1]
+    subject = _fans(result) if isinstance(result, Forecast) else _schedules(result)
+    panels, notes = _panels(subject.latest), [_labels.provenance(result)]
     if len(panels) > _MOST_PANELS:
         notes.insert(0, f"{_MOST_PANELS} of {len(panels)} groups, spread evenly over their range.")
         panels = _spread(panels, subject.latest)
     notes.append(scenario(forecast))
-    if np.isfinite(fit.mx["age_width"][-1]):
+    if np.isfinite(result.mx["age_width"][-1]):
         notes.append(_summaries.unusual_closure(subject.latest))
-    if source := fit.data.attrs.get("source"):
+    notes.append(result.mx.attrs.get("closure", ""))
+    if fit is not None and (source := fit.data.attrs.get("source")):
         notes.append(f"Data: {textwrap.shorten(str(source), 260, placeholder='...')}")
     groups = _labels.groups_of(subject.latest)
     shared = groups[0].name if len(groups) == 1 else _labels.fixed_labels(subject.latest)
@@ -123,7 +127,7 @@ def headline_figure(fit: Fit, forecast: Forecast | None) -> Figure:
         if columns > 1:
             _style.whole_ticks(axes[0].xaxis, 5 if forecast is None else 4)
             figure.supylabel(subject.unit, fontsize=9)
-        _frame(figure, title, notes, list(key.values()), _summaries.failed(fit, forecast))
+        _frame(figure, title, notes, list(key.values()), _summaries.failed(result))
     return figure
 
 

@@ -54,7 +54,7 @@ def improvement(
     """
     over = whole_number("over", over, 1)
     fit, forecast = _summaries.parts(source) if isinstance(source, Result) else (None, None)
-    pieces = [result.mx for result in (fit, forecast) if result is not None] or [_rates(source)]
+    pieces = [result.mx for result in _summaries.present(fit, forecast)] or [_rates(source)]
     if "year" not in pieces[0].dims or sum(mx.sizes["year"] for mx in pieces) < 2:
         raise DataError("Improvement needs rates for two years or more.")
     by_year = [_mean_log(mx.sel(year=year)) for mx in pieces for year in mx["year"]]

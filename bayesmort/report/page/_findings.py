@@ -51,17 +51,17 @@ def over_all_years(summaries: list[xr.Dataset]) -> xr.Dataset:
     return xr.concat(summaries, "year", coords="minimal", compat="override", join="exact")
 
 
-def measure_of(fit: Fit, forecast: Forecast | None) -> Measure:
+def measure_of(fit: Fit | None, forecast: Forecast | None) -> Measure:
     """Life expectancy at the first age; or, where no life table can be closed, the oldest rate."""
-    results = [result for result in (fit, forecast) if result is not None]
-    if _summaries.why_no_expectancy(fit):
+    results = _summaries.present(fit, forecast)
+    if _summaries.why_no_expectancy(results[0]):
         rates = over_all_years([_summaries.rate_intervals(r).isel(age=-1) for r in results])
         return Measure(
             f"death rate at age {_labels.age_labels(rates)[0]}", "per 1,000", 1000 * rates
         )
-    age = _summaries.usual_ages(fit)[0]
+    age = _summaries.usual_ages(results[0])[0]
     summary = over_all_years([_summaries.expectancy_intervals(r, age) for r in results])
-    return Measure("life expectancy" + f" at age {age}" * (age > 0), "years", summary)
+    return Measure(f"life expectancy at age {age}" if age else "life expectancy", "years", summary)
 
 
 def _latest(summary: xr.Dataset) -> tuple[xr.Dataset, str]:
@@ -109,15 +109,15 @@ def _range(measure: Measure, name: str, latest: xr.Dataset, when: str) -> Senten
     )
 
 
-def context(measure: Measure, fit: Fit, forecast: Forecast | None) -> str:
+def context(measure: Measure, fit: Fit | None, forecast: Forecast | None) -> str:
     """Where the finding starts from, and how to read it."""
     summary, text = measure.summary, ""
     groups = _labels.groups_of(summary)
-    if summary.sizes.get("year", 1) > 1 and len(groups) <= _MOST_SENTENCES:
+    if fit is not None and summary.sizes.get("year", 1) > 1 and len(groups) <= _MOST_SENTENCES:
         base = summary.sel(year=fit.mx["year"][0 if forecast is None else -1])
         values = [
             f"{measure.show(group.of(base)['median'])} {measure.unit}"
-            + f" ({_labels.in_a_sentence(group.name)})" * (len(groups) > 1)
+            + (f" ({_labels.in_a_sentence(group.name)})" if len(groups) > 1 else "")
             for group in groups
         ]
         which = "first" if forecast is None else "last"
@@ -134,12 +134,13 @@ def listed(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
-def key_table(measure: Measure, fit: Fit) -> dict[str, object]:
+def key_table(measure: Measure, fit: Fit | None) -> dict[str, object]:
     """Round years for a few groups, or the last year for many."""
     summary, groups = measure.summary, _labels.groups_of(measure.summary)
     years: list[int | None] = [None]
     if "year" in summary.dims:
-        held, last_fitted = summary["year"].to_numpy().tolist(), fit.mx["year"].item(-1)
+        held = summary["year"].to_numpy().tolist()
+        last_fitted = held[0] if fit is None else fit.mx["year"].item(-1)
         years = [
             *(_milestones(held, last_fitted) if len(groups) <= _MOST_GROUPS_IN_FULL else held[-1:])
         ]
@@ -154,7 +155,7 @@ def key_table(measure: Measure, fit: Fit) -> dict[str, object]:
     def row(at: int, when: int) -> list[str]:
         ends = zip(lower[:, at, when], upper[:, at, when], strict=True)
         spans = [f"{measure.show(low)} to {measure.show(high)}" for low, high in ends]
-        year = [str(years[when])] * (len(years) > 1)
+        year = [str(years[when])] if len(years) > 1 else []
         return [*year, measure.show(median[at, when]), *spans]
 
     when = _latest(summary)[1] if len(years) == 1 else ""
@@ -163,7 +164,12 @@ def key_table(measure: Measure, fit: Fit) -> dict[str, object]:
         "caption": f"{name}{when} ({measure.unit})",
         "long": len(groups) > _MOST_GROUPS_IN_FULL,
         "by_group": len(groups) > 1,
-        "headings": ["Year"] * (len(years) > 1) + ["Median", "80% interval", "95% interval"],
+        "headings": [
+            *(["Year"] if len(years) > 1 else []),
+            "Median",
+            "80% interval",
+            "95% interval",
+        ],
         "groups": [
             (group.name, [row(at, when) for when in range(len(years))])
             for at, group in enumerate(groups)

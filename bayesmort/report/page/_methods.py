@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from bayesmort import __version__
 from bayesmort.data._schema import group_dims, with_age_width
 from bayesmort.report import _labels, _summaries
+from bayesmort.report._summaries import Result
 from bayesmort.report.page._findings import listed
 from bayesmort.results import _diagnostics as limits
 from bayesmort.results._diagnostics import Diagnostics
@@ -28,6 +30,10 @@ _LAPLACE = (
     "Rue, H., Martino, S. and Chopin, N. (2009). Approximate Bayesian inference for latent "
     "Gaussian models by using integrated nested Laplace approximations. Journal of the Royal "
     "Statistical Society B 71, 319-392."
+)
+_IMPORTANCE = (
+    "Vehtari, A., Simpson, D., Gelman, A., Yao, Y. and Gabry, J. (2024). Pareto smoothed "
+    "importance sampling. Journal of Machine Learning Research 25(72), 1-58."
 )
 _LIFE_TABLES = (
     "Preston, S. H., Heuveline, P. and Guillot, M. (2001). Demography: Measuring and Modeling "
@@ -50,16 +56,20 @@ class Check(NamedTuple):
     verdict: str
 
 
-def methods(fit: Fit, forecast: Forecast | None) -> tuple[list[str], list[str]]:
+def methods(result: Result) -> tuple[list[str], list[str]]:
     """Paragraphs that could stand in a paper, and their references."""
-    model, inference, tables = fit.model._methods(fit.data), _inference(fit), _life_tables(fit)
-    paragraphs = [
-        [_data(fit), _gaps(fit), model[0], _priors(fit)],
-        [inference[0], _forecasting(fit, forecast), tables[0]],
-    ]
-    paragraphs[-1].append("Results are posterior medians with equal-tailed credible intervals.")
-    references = sorted({*model[1], *inference[1], *tables[1]})
-    return [" ".join(filter(None, sentences)) for sentences in paragraphs], references
+    fit, (shown, forecast) = _summaries.fit_behind(result), _summaries.parts(result)
+    tables = _life_tables(shown or result)
+    closing = [_forecasting(forecast), tables[0]]
+    if fit is None:
+        paragraphs = [[*closing, "Results are medians with equal-tailed intervals."]]
+        references = set(tables[1])
+    else:
+        model, inference = fit.model._methods(fit.data), _inference(fit)
+        closing.append("Results are posterior medians with equal-tailed credible intervals.")
+        paragraphs = [[_data(fit), _gaps(fit), model[0], _priors(fit)], [inference[0], *closing]]
+        references = {*model[1], *inference[1], *tables[1]}
+    return [" ".join(filter(None, sentences)) for sentences in paragraphs], sorted(references)
 
 
 def _data(fit: Fit) -> str:
@@ -91,8 +101,10 @@ def _priors(fit: Fit) -> str:
     def shown(value: Any) -> str:
         return "one for each age" if np.ndim(value) else f"{value:g}"
 
+    if fit.method == "pymc":
+        return "The author's own PyMC model may have extended this one, or changed its priors."
     changed = []
-    for name, prior in fit.model._specification()["priors"].items():
+    for name, prior in fit.model._specification().get("priors", {}).items():
         values = [f"{key} = {shown(prior[key])}" for key in prior if key != "distribution"]
         changed.append(f"{name} ~ {prior['distribution']}({', '.join(values)})")
     text = f"Priors were the defaults of bayesmort {fit.versions['bayesmort']}"
@@ -100,33 +112,76 @@ def _priors(fit: Fit) -> str:
 
 
 def _inference(fit: Fit) -> Cited:
-    settings = fit.settings
-    if fit.method == "laplace":
-        return (
-            f"The posterior was represented by {settings['chains'] * settings['draws']:,} "
-            "independent draws from a nested Laplace approximation (after Rue, Martino and Chopin "
-            "2009), which integrates over any variance parameters."
-        ), [_LAPLACE]
-    chains = f"{settings['chains']} chain{'s' * (settings['chains'] > 1)}"
+    chains, draws = fit.posterior.sizes["chain"], fit.posterior.sizes["draw"]
+    runs = f"{chains} {'chain' if chains == 1 else 'chains'} of {draws:,} draws"
+    table, used = fit.diagnostics.table, fit.method.split(" and ")
+    parts: list[Cited] = []
+    if "laplace" in used:
+        parts.append(_laplace(chains * draws, "pareto_k" in table))
+    if "nuts" in used:
+        text = (
+            f"{_why_nuts(table)} sampled with the No-U-Turn Sampler (NUTS; Hoffman and Gelman "
+            f"2014): {runs} after {fit.settings['tune']:,} tuning steps, at a target acceptance "
+            f"rate of {fit.settings['target_accept']:g}."
+        )
+        parts.append((text, [_NUTS]))
+    if not parts:
+        parts.append((f"The posterior came from {_labels.method_name(fit.method)}: {runs}.", []))
+    if "rhat" in table:
+        text = (
+            "Convergence was assessed by rank-normalised R-hat and effective sample sizes "
+            "(Vehtari et al. 2021)."
+        )
+        parts.append((text, [_CONVERGENCE]))
+    return " ".join(text for text, _ in parts), [each for _, cited in parts for each in cited]
+
+
+def _laplace(draws: int, is_weighted: bool) -> Cited:
+    """Fits of format version 1 had no importance weights."""
+    approximation = (
+        "a nested Laplace approximation (after Rue, Martino and Chopin 2009), which integrates "
+        "over any variance parameters"
+    )
+    if not is_weighted:
+        text = f"The posterior was represented by {draws:,} independent draws from {approximation}."
+        return text, [_LAPLACE]
     return (
-        "The posterior was sampled with the No-U-Turn Sampler (NUTS; Hoffman and Gelman 2014): "
-        f"{chains} of {settings['draws']:,} draws after {settings['tune']:,} tuning steps, at a "
-        f"target acceptance rate of {settings['target_accept']:g}. Convergence was assessed by "
-        "rank-normalised R-hat and effective sample sizes (Vehtari et al. 2021)."
-    ), [_NUTS, _CONVERGENCE]
+        f"The posterior was represented by {draws:,} draws from {approximation}, corrected toward "
+        "the exact posterior with importance weights. The correction was checked by the weights' "
+        "effective sample size and Pareto k (Vehtari et al. 2024)."
+    ), [_LAPLACE, _IMPORTANCE]
 
 
-def _forecasting(fit: Fit, forecast: Forecast | None) -> str:
+def _why_nuts(table: xr.Dataset) -> str:
+    """The start of the sentence on NUTS."""
+    fell_back = table["fell_back"].to_numpy() == 1 if "fell_back" in table else np.array(False)
+    if not fell_back.any():
+        return "The posterior was"
+    if fell_back.all():
+        return "A Laplace approximation failed its checks, so the posterior was"
+    return (
+        f"For {fell_back.sum():,} of the {fell_back.size:,} populations the approximation failed "
+        "its checks, and the posterior was instead"
+    )
+
+
+def _forecasting(forecast: Forecast | None) -> str:
     if forecast is None:
         return ""
-    years = forecast.mx["year"].to_numpy()
-    text = f"Each draw was continued from {fit.mx['year'].item(-1)} to {years[-1]}"
+    years, made = forecast.mx["year"].to_numpy(), forecast.mx.attrs
+    if forecast.fit is None or forecast.adjusted:
+        draws = forecast.mx.sizes["chain"] * forecast.mx.sizes["draw"]
+        text = f"The forecast is {draws:,} draws of the death rates of {_labels.span(years)}"
+        text += f", whose model is {made['model']}" if "model" in made else ""
+    else:
+        text = f"Each draw was continued from {forecast.fit.mx['year'].item(-1)} to {years[-1]}"
     options = dict(forecast.options)
     if jump_off := options.pop("jump_off", None):
         text += f", starting from the {jump_off} rates"
     options.pop("shocks", None)
     text += "".join(f", with {name} = {value!r}" for name, value in options.items())
-    return " ".join(filter(None, [f"{text}.", scenario(forecast)]))
+    changed = "They were adjusted after the fit." if forecast.adjusted else ""
+    return " ".join(filter(None, [f"{text}.", made.get("closure", changed), scenario(forecast)]))
 
 
 def scenario(forecast: Forecast | None) -> str:
@@ -141,16 +196,16 @@ def scenario(forecast: Forecast | None) -> str:
     return f"This is a scenario: death rates were changed by {listed(changes)}."
 
 
-def _life_tables(fit: Fit) -> Cited:
-    if reason := _summaries.why_no_expectancy(fit):
+def _life_tables(result: Result) -> Cited:
+    if reason := _summaries.why_no_expectancy(result):
         return f"No life expectancy is given. {reason}", []
     text = "A period life table was built from each draw (Preston, Heuveline and Guillot 2001)"
-    has_infants = fit.mx["age"][0] == 0 and fit.mx["age_width"][0] == 1
-    if has_infants:
+    references = [_LIFE_TABLES]
+    if result.mx["age"][0] == 0 and result.mx["age_width"][0] == 1:
         text += ", with the rule of Andreev and Kingkade (2015) for age 0"
-    closure = _summaries.expectancy_intervals(fit).attrs["closure"]
-    closure = closure.replace("Open group", "It ended in the open group")
-    return f"{text}. {closure}", [_LIFE_TABLES] + [_INFANTS] * bool(has_infants)
+        references.append(_INFANTS)
+    closure = _summaries.expectancy_intervals(result).attrs["closure"]
+    return f"{text}. {closure.replace('Open group', 'It ended in the open group')}", references
 
 
 def checks(diagnostics: Diagnostics) -> Iterator[Check]:
@@ -206,23 +261,36 @@ def checks(diagnostics: Diagnostics) -> Iterator[Check]:
         )
 
 
-def record(fit: Fit, forecast: Forecast | None) -> dict[str, str]:
+def record(result: Result) -> dict[str, str]:
     """What is needed to cite and to repeat the analysis."""
-    data, seed = fit.data, str(fit.seed)
-    if forecast is not None and forecast.seed != fit.seed:
-        seed += f" for the fit, {forecast.seed} for the forecast"
+    fit = _summaries.fit_behind(result)
+    if fit is None:
+        facts = {"Coverage": extent(result.mx), "Seed": _seeds(result)}
+    else:
+        model = repr(fit.model)
+        facts = {
+            "Source": str(fit.data.attrs.get("source") or "Not recorded"),
+            "Coverage": extent(fit.data["deaths"]),
+            "Size": _size(fit.data),
+            "Model": model if len(model) <= 400 else f"{model[:400]}...",
+            "Method": _labels.method_name(fit.method),
+            "Seed": _seeds(result),
+            "Versions": ", ".join(f"{name} {version}" for name, version in fit.versions.items()),
+        }
+    return facts | {"Report": f"Written by bayesmort {__version__}"}
+
+
+def _seeds(result: Result) -> str:
+    fit = _summaries.fit_behind(result)
+    own = "Not recorded" if result.seed is None else str(result.seed)
+    if fit is None or fit.seed == result.seed:
+        return own
+    return f"{fit.seed} for the fit, {own.lower()} for the forecast"
+
+
+def _size(data: xr.Dataset) -> str:
     known = data["deaths"].notnull() & (data["exposure"] > 0)
     if "sex" in known.dims and {"female", "male"} <= set(data["sex"].to_numpy()):
         known = known & (data["sex"] != "total")
     deaths, exposure = (float(data[name].where(known).sum()) for name in ("deaths", "exposure"))
-    model = repr(fit.model)
-    return {
-        "Source": str(data.attrs.get("source") or "Not recorded"),
-        "Coverage": extent(data["deaths"]),
-        "Size": f"{deaths:,.0f} counted deaths in {exposure:,.0f} person-years",
-        "Model": model if len(model) <= 400 else f"{model[:400]}...",
-        "Method": _labels.METHOD_NAMES[fit.method],
-        "Seed": seed,
-        "Versions": ", ".join(f"{name} {version}" for name, version in fit.versions.items()),
-        "Report": f"Written by bayesmort {__version__}",
-    }
+    return f"{deaths:,.0f} counted deaths in {exposure:,.0f} person-years"

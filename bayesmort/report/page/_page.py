@@ -27,7 +27,7 @@ def write_report(
     Parameters
     ----------
     fit
-        Any fit. A forecast here stands for itself and its fit.
+        Any fit or forecast. A forecast stands for itself and its fit, if it has one.
     path
         The file to write.
     forecast
@@ -35,15 +35,13 @@ def write_report(
     title
         Such as the name of the country.
     """
-    fitted, own = _summaries.parts(fit)
-    forecast = own if forecast is None else forecast
-    if fitted is None or (forecast is not None and getattr(forecast, "fit", None) is not fitted):
-        raise DataError(
-            "A report needs a fit, and any forecast must come from that fit's forecast(). "
-            "Other results can be shown with plot.fan and write_table."
-        )
+    own = _summaries.parts(fit)[1]
+    if forecast is not None and forecast is not own:
+        _check_pair(_summaries.fit_behind(fit), forecast)
+    result = fit if forecast is None else forecast
+    fitted, forecast = _summaries.parts(result)
     measure = _findings.measure_of(fitted, forecast)
-    paragraphs, references = _methods.methods(fitted, forecast)
+    paragraphs, references = _methods.methods(result)
     templates = Environment(
         loader=PackageLoader("bayesmort.report", "assets"),
         autoescape=True,
@@ -53,19 +51,29 @@ def write_report(
     )
     page = templates.get_template("report.html").render(
         title=title or ("Mortality estimates" if forecast is None else "Mortality forecast"),
-        provenance=_labels.provenance(fitted),
+        provenance=_labels.provenance(result),
         findings=_findings.findings(measure),
         context=_findings.context(measure, fitted, forecast),
         scenario=_methods.scenario(forecast),
         table=_findings.key_table(measure, fitted),
-        diagnostics=fitted.diagnostics,
-        checks=list(_methods.checks(fitted.diagnostics)),
+        diagnostics=result.diagnostics,
+        checks=list(_methods.checks(result.diagnostics)),
         is_forecast=forecast is not None,
         paragraphs=paragraphs,
         references=references,
-        record=_methods.record(fitted, forecast),
+        record=_methods.record(result),
         data=payload(fitted, forecast),
-        picture=base64.b64encode(headline_png(fitted, forecast)).decode(),
+        picture=base64.b64encode(headline_png(result)).decode(),
     )
     with replacing(path) as partial:
         partial.write_text(page, encoding="utf-8")
+
+
+def _check_pair(fit: Fit | None, forecast: Forecast) -> None:
+    """A loaded forecast has a copy of its fit, so the draws decide."""
+    own = getattr(forecast, "fit", None)
+    if fit is None or own is None or not (own is fit or own.posterior.equals(fit.posterior)):
+        raise DataError(
+            "With a fit, any forecast must come from that fit's forecast(). Give another forecast "
+            "alone; Forecast.from_rates makes one of any draws of rates."
+        )

@@ -17,23 +17,15 @@ _MOST_CELLS = 150_000
 _FEWEST_AGES = 26
 
 
-def payload(fit: Fit, forecast: Forecast | None) -> dict[str, Any]:
+def payload(fit: Fit | None, forecast: Forecast | None) -> dict[str, Any]:
     """Plain values for JSON. Each array is (statistic, groups, year, age), as base64 float32."""
-    results = [result for result in (fit, forecast) if result is not None]
+    results = _summaries.present(fit, forecast)
     whole = over_all_years([_summaries.rate_intervals(result) for result in results])
     dims = [str(dim) for dim in whole["median"].dims if dim not in ("year", "age")]
-    last_fitted = fit.mx["year"].item(-1) if "year" in fit.mx.dims else None
+    last_fitted = fit.mx["year"].item(-1) if fit is not None and "year" in fit.mx.dims else None
     rates = _thinned(whole, last_fitted)
-    groups = {dim: rates[dim].to_numpy() for dim in dims}
-
-    observed = _summaries.observed_rates(fit).sel(groups)
-    if rates.sizes["age"] < whole.sizes["age"] and observed.sizes["age"] > _FEWEST_AGES:
-        observed = observed.isel(age=observed["age"].isin(rates["age"]))
-    if "year" in observed.dims:
-        observed = observed.isel(year=observed["year"].isin(rates["year"]))
-    kinds = ["rate", "low", "high"] if observed["high"].notnull().any() else ["rate"]
     content = {
-        "dims": [_dimension(dim, labels.tolist()) for dim, labels in groups.items()],
+        "dims": [_dimension(dim, rates[dim].to_numpy().tolist()) for dim in dims],
         "fixed": [
             _dimension(str(name), [label.item()])
             for name, label in rates.coords.items()
@@ -43,15 +35,29 @@ def payload(fit: Fit, forecast: Forecast | None) -> dict[str, Any]:
         "failed": _summaries.failed(fit, forecast),
         "thinned": dict(rates.sizes) != dict(whole.sizes),
         "rates": _cube(_statistics(rates), dims),
-        "observedRates": _cube({kind: observed[kind] for kind in kinds}, dims),
     }
-    if not _summaries.why_no_expectancy(fit):
+    if not _summaries.why_no_expectancy(results[0]):
         ex = over_all_years([_summaries.expectancy_intervals(result) for result in results])
         ex = ex.sel(year=rates["year"]) if "year" in ex.dims else ex
+        content["ex"] = _cube(_statistics(ex), dims)
+    return content if fit is None else content | _observed(fit, rates, dims, "ex" in content)
+
+
+def _observed(fit: Fit, rates: xr.Dataset, dims: list[str], with_ex: bool) -> dict[str, Any]:
+    """What the counts give, at the ages and years that the page keeps."""
+    groups = {dim: rates[dim].to_numpy() for dim in dims}
+    observed = _summaries.observed_rates(fit).sel(groups)
+    if rates.sizes["age"] < fit.mx.sizes["age"] and observed.sizes["age"] > _FEWEST_AGES:
+        observed = observed.isel(age=observed["age"].isin(rates["age"]))
+    if "year" in observed.dims:
+        observed = observed.isel(year=observed["year"].isin(rates["year"]))
+    kinds = ["rate", "low", "high"] if observed["high"].notnull().any() else ["rate"]
+    cubes = {"observedRates": _cube({kind: observed[kind] for kind in kinds}, dims)}
+    if with_ex:
         seen = _summaries.observed_expectancy(fit, _summaries.usual_ages(fit)).sel(groups)
         seen = seen.sel(year=observed["year"]) if "year" in seen.dims else seen
-        content |= {"ex": _cube(_statistics(ex), dims), "observedEx": _cube({"ex": seen}, dims)}
-    return content
+        cubes["observedEx"] = _cube({"ex": seen}, dims)
+    return cubes
 
 
 def _dimension(dim: str, labels: list[Any]) -> dict[str, Any]:
@@ -75,7 +81,7 @@ def _thinned(rates: xr.Dataset, last_fitted: int | None) -> xr.Dataset:
         rates = rates.isel(age=(ages % 5 == 0) | np.isin(ages, (ages[0], 1, ages[-1])))
     if rates["median"].size > _MOST_CELLS and "year" in rates.dims:
         step, years = -(-rates["median"].size // _MOST_CELLS), rates["year"].to_numpy()
-        rates = rates.sel(year=sorted({*years[::-step].tolist(), last_fitted}))
+        rates = rates.sel(year=sorted({*years[::-step].tolist(), last_fitted or years.item(0)}))
     return rates
 
 

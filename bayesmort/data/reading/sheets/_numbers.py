@@ -126,7 +126,7 @@ def parse_figures(
     values[plain] = cells[plain].astype(float)
     in_millions = [i for i in np.flatnonzero(~plain) if _IN_MILLIONS.fullmatch(str(cells[i]))]
     if len(in_millions) > plain.sum():
-        raise refuse(in_millions[0], "may be in millions. Write the figures out in full.")
+        raise refuse(int(in_millions[0]), "may be in millions. Write the figures out in full.")
     for i in np.flatnonzero(~plain).tolist():
         cell = str(cells[i]).lower()
         bare = _bare(cell)
