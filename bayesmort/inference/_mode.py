@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from bayesmort._types import Array
-from bayesmort.inference._blocks import Factor
 from bayesmort.inference._density import Density, Point
 from bayesmort.inference._formulas import hyper_log_prior
+from bayesmort.inference._hypers import theta_of
 from bayesmort.inference._likelihood import cell_fit
+from bayesmort.inference.factors._factor import Factor
 
 # Tolerances are squared distances from the mode, in posterior standard deviations.
 _LATENT_TOLERANCE = 1e-3
@@ -79,8 +80,8 @@ def find_mode(density: Density) -> Mode:
     """Newton's method on the log scales and log weights, with average information as curvature."""
     problem = density.problem
     count = len(problem.hypers)
-    position = np.log([scale.start for scale in problem.hypers.values()])
-    position = np.concatenate([position, np.zeros(len(density.prior.heavy))])
+    starts = theta_of(problem.hypers, {name: hyper.start for name, hyper in problem.hypers.items()})
+    position = np.concatenate([starts, np.zeros(len(density.prior.heavy))])
     x, reach, previous = problem.start, np.ones(len(position)), np.zeros(len(position))
     for _ in range(_MOST_STEPS):
         centre = condition(density, position[:count], position[count:], x)
@@ -111,22 +112,35 @@ def _bounded_step(gradient: Array, information: Array, reach: Array) -> Array:
 def _evidence_slope(density: Density, at: Conditional) -> tuple[Array, Array]:
     """The gradient and average information of the evidence, in log scales and then log weights."""
     prior, point = density.prior, at.point
-    count, nu = len(at.theta), prior.nu[prior.heavy]
+    nu = prior.nu[prior.heavy]
     covariance = at.factor.folded_covariance()
 
-    # How each group's log sd moves with each coordinate.
-    effect = np.zeros((len(prior.size), count + len(nu)))
-    effect[:, :count] = prior.scale[:, None] == np.arange(count)
-    effect[prior.heavy, count + np.arange(len(nu))] = -0.5
+    # How each group's log sd, and each coefficient of the varying rows, moves with each coordinate.
+    rows = point.rows
+    effect = -rows.log_slopes[: len(prior.size)] / 2
+    turn = rows.log_slopes[len(prior.size) :] * rows.coefficients[:, None]
 
-    squares = point.precision * point.residual**2
-    spread = point.precision * density.prior_outer.variances(covariance)
-    gradient = (prior.by_group(squares + spread) - prior.size) @ effect
-    forces = sparse.csr_array(
-        (point.precision * point.residual, np.arange(len(squares)), prior.first)
-    )
-    explained = at.factor.whiten((forces @ prior.matrix).T @ effect)
-    information = 2 * ((effect.T * prior.by_group(squares)) @ effect - explained.T @ explained)
+    force = rows.precision * point.residual
+    squares = force * point.residual
+    spread = rows.precision * density.prior_outer.variances(rows.matrix, covariance)
+    gradient = (prior.by_group(squares + spread) - prior.rank) @ effect
+    forces = sparse.csr_array((force, np.arange(len(squares)), prior.first))
+    pushes = (forces @ rows.matrix).T @ effect
+    information = (effect.T * prior.by_group(squares)) @ effect
+    if prior.varying:
+        moves = np.column_stack([matrix @ point.x for matrix in prior.varying]) @ turn
+        gradient -= force @ moves
+        for index in np.flatnonzero(turn.any(axis=0)):
+            up, down = (
+                density.prior_outer.variances(prior.matrix(rows.coefficients + step), covariance)
+                for step in (turn[:, index], -turn[:, index])
+            )
+            gradient[index] -= rows.precision @ (up - down) / 4
+        moves = prior.by_row(effect) * point.residual[:, None] - moves / np.sqrt(2)
+        pushes = rows.transposed @ (rows.precision[:, None] * moves)
+        information = (moves.T * rows.precision) @ moves
+    explained = at.factor.whiten(pushes)
+    information = 2 * (information - explained.T @ explained)
 
     slope = hyper_log_prior(at.theta, density.hyper_priors.T)[1]
     bend = (slope - hyper_log_prior(at.theta + 1e-4, density.hyper_priors.T)[1]) / 1e-4
@@ -134,7 +148,8 @@ def _evidence_slope(density: Density, at: Conditional) -> tuple[Array, Array]:
     gradient += np.concatenate([slope, nu / 2 * (1 - weights)])
     diagonal = np.concatenate([bend, nu / 2 * weights])
     if density.dispersion >= 0:
-        slope, bend = _dispersion_slope(density, at, density.cell_outer.variances(covariance))
+        variances = density.cell_outer.variances(density.rates.jacobian(point.x), covariance)
+        slope, bend = _dispersion_slope(density, at, variances)
         gradient[density.dispersion] += slope
         diagonal[density.dispersion] += bend
     return gradient, information + np.diag(np.maximum(diagonal, _LEAST_SCALE_CURVATURE))

@@ -128,10 +128,10 @@ class Counts:
 class Problem:
     """A posterior to sample.
 
-    ``dispersion`` names the scale that is the negative binomial's coefficient of variation; without
-    it deaths are Poisson. ``x`` may start with ``blocks`` runs of ``block_size`` unknowns (years,
-    or areas) such that no cell and no row of a term joins two runs that are not neighbours. The
-    work is then linear in the number of runs. Unknowns after them may be joined to anything.
+    `dispersion` names the hyperparameter that is the negative binomial's coefficient of variation.
+    `blocks` is a hint that ``x`` starts with so many runs of `block_size` unknowns (years, or
+    areas), and that no cell or penalty joins two runs that are not neighbours. It changes only the
+    speed, and may be wrong.
     `ridge` says that the last unknown trades off against the others along a thin, curved ridge.
     """
 

@@ -7,13 +7,15 @@ from scipy import sparse
 
 from bayesmort._types import Array
 from bayesmort.inference._problem import Predictor
+from bayesmort.inference.factors._patterns import RowScaledSum, ones_at
 
 
 class _Map:
     """A sparse matrix applied along the last axis. Transposing is slow, so it is done once."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        self.matrix = sparse.csr_array(matrix)
+        self.matrix = sparse.csr_array(matrix, dtype=float, copy=True)
+        self.matrix.sum_duplicates()
         self._transposed = self.matrix.T
 
     def __call__(self, vectors: Array) -> Array:
@@ -22,11 +24,10 @@ class _Map:
     def back(self, vectors: Array) -> Array:
         return (self._transposed @ vectors.T).T
 
-    def scaled(self, rows: Array, columns: Array | None = None) -> sparse.csr_array:
+    def scaled(self, rows: Array, columns: Array) -> sparse.csr_array:
         matrix = self.matrix
         values = matrix.data * np.repeat(rows, np.diff(matrix.indptr))
-        if columns is not None:
-            values *= columns[matrix.indices]
+        values *= columns[matrix.indices]
         return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
@@ -45,7 +46,8 @@ class Rates:
             self._mixture = _Map(predictor.mixture)
         elif predictor.logistic is not None:
             self._mixture = _Map(sparse.eye_array(predictor.linear.shape[0]))
-        self.is_linear = not self._products and self._mixture is None
+        sides = [side.matrix for product in self._products for side in product]
+        self._sum = RowScaledSum(self._linear.matrix, sides)
 
     def evaluate(self, x: Array) -> tuple[Array, Callable[[Array], Array]]:
         """Log rates, and the function that turns a gradient in them into one in ``x``."""
@@ -67,13 +69,16 @@ class Rates:
 
     def jacobian(self, x: Array) -> sparse.csr_array:
         """The derivative of the log rates, cells by unknowns."""
-        jacobian = self._linear.matrix
-        for left, right in self._products:
-            jacobian = jacobian + left.scaled(right(x)) + right.scaled(left(x))
+        jacobian = self._sum([side(x) for product in self._products for side in product[::-1]])
         if self._mixture:
             part, slope = self._link(self._eta(x))
             jacobian = self._mixture.scaled(1 / self._mixture(part), slope) @ jacobian
         return jacobian
+
+    def pattern(self) -> sparse.csr_array:
+        """A matrix with an entry wherever `jacobian` can have one."""
+        pattern = self._sum(np.ones(2 * len(self._products)))
+        return ones_at(self._mixture.matrix) @ ones_at(pattern) if self._mixture else pattern
 
     def _eta(self, x: Array) -> Array:
         eta = self._offset + self._linear(x)

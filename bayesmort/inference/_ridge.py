@@ -133,12 +133,7 @@ def _by_nuts(
 
 def _log_density(density: Density, x: Array, theta: Array) -> tuple[float, Array]:
     """The value, and the gradient in ``x`` and in the log dispersion, if there is one."""
-    prior, log_weights = density.prior, np.empty(0)
-    if prior.heavy.size:
-        # At these weights the Gaussian density equals the Student-t, up to a constant.
-        squares = prior.by_group((prior.matrix @ x - prior.mean) ** 2)
-        log_weights = np.log((prior.nu + prior.size) / (prior.nu + squares))[prior.heavy]
-    point = density.at(x, theta, log_weights)
+    point = density.at(x, theta, density.likeliest_log_weights(x, theta))
     if not theta.size:
         return point.value, point.gradient
     slope = hyper_log_prior(theta, density.hyper_priors.T)[1]

@@ -10,10 +10,10 @@ from bayesmort.inference._mode import find_mode
 from bayesmort.inference._problem import Counts, Penalty, Predictor, Problem
 from bayesmort.inference.laplace._laplace import sample_laplace
 from bayesmort.inference.nuts import _whitening
-from bayesmort.inference.nuts._kernel import pack
+from bayesmort.inference.nuts._arrays import pack
+from bayesmort.inference.nuts._bridge import Compiled
 from bayesmort.inference.nuts._nuts import sample_nuts
 from bayesmort.terms._priors import as_hyper
-from tests.models.density_check import call_density
 
 DEATHS, EXPECTED = np.array([14.0, 31, 22, 17, 26, 19, 12, 24]), 20.0
 LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
@@ -63,11 +63,11 @@ def test_the_whitened_gradient_equals_finite_differences(monkeypatch, together):
     data = bm.example("denmark").sel(sex="male", age=slice(50, 80), year=slice(2000, 2007))
     model = bm.DynamicLeeCarter()
     density = Density(model._design(data, model._priors_for(data)).problem)
-    packed, whitening = pack(density), _whitening.whiten(density, find_mode(density))
-    z = np.random.default_rng(0).normal(size=len(whitening.mode) + len(whitening.widths))
+    compiled = Compiled(pack(density), _whitening.whiten(density, find_mode(density)))
+    z = np.random.default_rng(0).normal(size=compiled.size)
 
     steps = 1e-4 * np.eye(len(z))
-    up, down = ([call_density(packed, whitening, z + h)[0] for h in s] for s in (steps, -steps))
-    gradient = call_density(packed, whitening, z)[1]
+    up, down = ([compiled.log_density(z + h)[0] for h in s] for s in (steps, -steps))
+    gradient = compiled.log_density(z)[1]
     np.testing.assert_allclose(gradient, np.subtract(up, down) / 2e-4, atol=1e-4)
     assert np.corrcoef(gradient, -z)[0, 1] > 0.9

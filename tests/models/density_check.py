@@ -1,41 +1,12 @@
 """Holds the density that inference samples equal to the PyMC model's."""
 
-from ctypes import POINTER, c_double
-
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import find_mode
-from bayesmort.inference.nuts import _kernel
-from bayesmort.inference.nuts._bridge import nutpie_model
-from bayesmort.inference.nuts._whitening import Whitening, windows
-
-
-def compiled_log_density(packed, x, widths):
-    """Call the very C function that nutpie calls, under a whitening that changes nothing."""
-    size, count, none = len(x), len(widths), np.empty(0)
-    identity = Whitening(
-        widths=np.zeros(count),
-        axes=np.eye(count),
-        mode=np.zeros(size),
-        upper=windows([(0, none, none)] * size, size),
-        diagonal=np.ones(size),
-        directions=windows([], size),
-        owners=np.empty((0, 2), np.int64),
-        share=none,
-        pull=none,
-    )
-    value, gradient = call_density(packed, identity, np.concatenate([x, widths]))
-    return value, gradient[:size], gradient[size:]
-
-
-def call_density(packed, whitening, z):
-    model, value, gradient = nutpie_model(packed, whitening, None), np.empty(1), np.empty(len(z))
-    pointers = [array.ctypes.data_as(POINTER(c_double)) for array in (z, gradient, value)]
-    assert model.compiled_logp_func.ctypes(len(z), *pointers, model.user_data.ctypes.data) == 0
-    return value[0], gradient
+from tests.inference.compiled import compiled_log_density
 
 
 def assert_same_density(model, data):
@@ -55,15 +26,14 @@ def assert_same_density(model, data):
         shapes = pytensor.function([], [variable.shape for variable in variables], mode=mode)()
 
     density = Density(design.problem)
-    centre, packed, rng = find_mode(density).centre, _kernel.pack(density), np.random.default_rng(0)
+    centre, rng = find_mode(density).centre, np.random.default_rng(0)
     gaps = []
     for _ in range(3):
         x = centre.point.x + centre.factor.colour(rng.normal(size=len(centre.point.x)))
         theta = centre.theta + rng.normal(0, 0.3, len(scales))
         log_weights = density.likeliest_log_weights(x, theta)
-        widths = np.concatenate([theta, log_weights])
-        value, d_x, d_widths = compiled_log_density(packed, x, widths)
-        d_scales, d_weights = np.split(d_widths, [len(scales)])
+        value, d_x, d_psi = compiled_log_density(density, x, np.append(theta, log_weights))
+        d_scales, d_weights = np.split(d_psi, [len(scales)])
         np.testing.assert_allclose(d_weights, 0, atol=1e-8)
 
         flat = [rows @ x for rows in design.variables.values()] + list(theta)

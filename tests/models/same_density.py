@@ -8,8 +8,7 @@ import pytensor.tensor as pt
 from bayesmort.inference._density import Density
 from bayesmort.inference._hypers import theta_of
 from bayesmort.inference._mode import find_mode
-from bayesmort.inference.nuts import _kernel
-from tests.models.density_check import compiled_log_density
+from tests.inference.compiled import compiled_log_density
 
 
 def compiled(inputs, outputs):
@@ -44,13 +43,13 @@ def assert_built_model_agrees(built, design, density):
     # PyMC samples a scale as its logarithm, as we do, and a share as its logit, which is 2 theta.
     stretch = np.array([1 if hyper.kind == "positive" else 2 for hyper in hypers.values()])
 
-    centre, packed, rng = find_mode(density).centre, _kernel.pack(density), np.random.default_rng(0)
+    centre, rng = find_mode(density).centre, np.random.default_rng(0)
     gaps = []
     for _ in range(3):
         x = centre.point.x + centre.factor.colour(rng.normal(size=len(centre.point.x)))
         theta = centre.theta + rng.normal(0, 0.3, len(hypers))
         log_weights = density.likeliest_log_weights(x, theta)
-        value, d_x, d_rest = compiled_log_density(packed, x, np.concatenate([theta, log_weights]))
+        value, d_x, d_rest = compiled_log_density(density, x, np.concatenate([theta, log_weights]))
         d_theta, d_weights = np.split(d_rest, [len(hypers)])
         np.testing.assert_allclose(d_weights, 0, atol=1e-8)
 

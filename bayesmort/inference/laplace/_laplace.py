@@ -9,6 +9,7 @@ from scipy.interpolate import PchipInterpolator
 
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
+from bayesmort.inference._hypers import named_hypers
 from bayesmort.inference._mode import Conditional, Mode, condition, find_mode
 from bayesmort.inference._problem import Draws, Problem
 
@@ -43,10 +44,9 @@ def sample_laplace(problem: Problem, chains: int, draws: int, rng: np.random.Gen
         noise = given.factor.colour(rng.standard_normal((latent.shape[1], len(members))))
         latent[members] = given.point.x + shift + noise.T
         converged &= given.converged
-    scales = np.exp(theta).reshape(chains, draws, count)
     return Draws(
         latent=latent.reshape(chains, draws, -1),
-        hypers={name: scales[..., index] for index, name in enumerate(problem.hypers)},
+        hypers=named_hypers(problem.hypers, theta.reshape(chains, draws, count)),
         sample_stats={},
         checks={"mode_found": float(converged), "skew": skew},
     )
@@ -86,15 +86,13 @@ def _mean_shift(density: Density, at: Conditional, rng: np.random.Generator) -> 
     Small counts skew the posterior, and a Gaussian at the mode overstates their rates. The shift
     maximises the log density averaged over that Gaussian, which is the variational choice of mean.
     """
-    mode, prior = at.point, density.prior
+    mode = at.point
     noise = at.factor.colour(rng.standard_normal((len(mode.x), _SKEW_PAIRS))).T
     cloud = mode.x + np.vstack([noise, -noise])
     pieces = np.array_split(cloud, min(len(cloud), 1 + len(cloud) * mode.log_rate.size // _CACHED))
 
     def averaged(shift: Array) -> tuple[float, Array]:
-        residual = mode.residual + prior.matrix @ shift
-        value = -(mode.precision @ residual**2) / 2
-        gradient = -(prior.transposed @ (mode.precision * residual))
+        value, gradient = density.log_prior(mode.x + shift, at.theta, at.log_weights)
         with np.errstate(all="ignore"):
             for piece in pieces:
                 _, cells, slopes = density.likelihood(piece + shift, at.theta)

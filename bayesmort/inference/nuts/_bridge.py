@@ -1,13 +1,15 @@
 """The compiled density as C functions that nutpie calls with no Python, and no GIL, in between.
 
-The arrays reach them through a table with a row (address, rows, columns) for each, in the order of
-the fields of `Packed` and then of `Whitening`.
+The arrays reach them through a table of words: an address and a shape for each array, and the value
+of each integer. Writing and reading both follow the annotations of `_Job`, field by field.
 """
 
 import dataclasses
 from collections.abc import Callable, Iterator
+from ctypes import POINTER, c_double
 from functools import cache
-from typing import Any
+from itertools import count
+from typing import Any, NamedTuple, get_args
 
 import numba
 import numpy as np
@@ -15,152 +17,161 @@ from numba import types
 from numba.extending import intrinsic
 
 from bayesmort._types import Array
-from bayesmort.inference.nuts._kernel import (
-    OPTIONS,
-    Packed,
-    Sparse,
-    inlined,
-    inner,
-    unwhiten,
-    whitened_log_density,
-)
-from bayesmort.inference.nuts._whitening import Whitening, Windows
+from bayesmort.inference.nuts._arrays import Packed, Whitening
+from bayesmort.inference.nuts._cache import cached_cfunc
+from bayesmort.inference.nuts._kernel import whitened_log_density
 
-_TABLE_SHAPE = (64, 3)
-_WHITENING_ROW = 32
 _DOUBLES = types.CPointer(types.double)
+_LOG_DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
+_EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
 # nutpie treats a positive return code as a divergence, and carries on.
 _NOT_FINITE = 4
+# The fields of nutpie's class that sampling does not use.
+_UNUSED = {"shared_var_keys", "logp_func", "expand_func", "_shapes", "reparameterized_names"}
 
 
-def nutpie_model(packed: Packed, whitening: Whitening, start: Callable[[int], Array]) -> Any:
-    """A model whose one variable, ``values``, is ``x`` followed by the widths."""
-    from nutpie.compile_pymc import CompiledPyMCModel
-
-    table = np.zeros(_TABLE_SHAPE, np.int64)
-    for first, fields in ((0, packed), (_WHITENING_ROW, whitening)):
-        rows = list(_rows(fields))
-        table[first : first + len(rows)] = rows
-    size = len(whitening.mode) + len(whitening.widths)
-    log_density, expand = _c_functions()
-    used = {
-        "compiled_logp_func": log_density,
-        "compiled_expand_func": expand,
-        "initial_point_func": start,
-        "user_data": table,
-        # The table holds bare addresses, so the arrays must live as long as the model.
-        "shared_data": {"arrays": (packed, whitening)},
-        "n_expanded": size,
-        "_n_dim": size,
-        "shape_info": (["values"], [slice(0, size)], [(size,)]),
-        "_coords": {},
-        "dims": {},
-    }
-    unused = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel))
-    return CompiledPyMCModel(**unused | used)
+class _Job(NamedTuple):
+    log_density: int  # the address of that C function
+    packed: Packed
+    whitening: Whitening
 
 
-def _rows(fields: tuple) -> Iterator[tuple[int, int, int]]:
-    for field in fields:
-        if isinstance(field, tuple):
-            yield from _rows(field)
-        elif isinstance(field, np.ndarray):
-            if not field.flags.c_contiguous:
-                raise ValueError("The compiled density takes only contiguous arrays.")
-            yield field.ctypes.data, field.shape[0], field.shape[-1]
+class Compiled:
+    """A whitened density in compiled form. A draw is ``x`` followed by ``psi``."""
+
+    def __init__(self, packed: Packed, whitening: Whitening) -> None:
+        self.size = len(whitening.mode) + len(whitening.psi)
+        self._log_density, self._expand = _c_functions()
+        # The table holds bare addresses, so the arrays must live as long as it does.
+        self._arrays: list[Array] = []
+        job = _Job(self._log_density.address, packed, whitening)
+        self._table = np.array(list(self._words(job, _Job)), np.uint64)
+
+    def log_density(self, z: Array) -> tuple[float, Array]:
+        """The value, -inf where it or the gradient is not finite, and the gradient."""
+        z, gradient, value = np.ascontiguousarray(z, float), np.empty(self.size), np.empty(1)
+        arguments = *map(_doubles, (z, gradient, value)), self._table.ctypes.data
+        return -np.inf if self._log_density.ctypes(self.size, *arguments) else value[0], gradient
+
+    def expand(self, z: Array) -> Array:
+        """The draw that `z` stands for."""
+        z, draw = np.ascontiguousarray(z, float), np.empty(self.size)
+        arguments = _doubles(z), _doubles(draw), self._table.ctypes.data
+        self._expand.ctypes(self.size, self.size, *arguments)
+        return draw
+
+    def nutpie_model(self, start: Callable[[int], Array]) -> Any:
+        """A model of nutpie's private class, with one variable, ``values``. Raises if unfit."""
+        from nutpie.compile_pymc import CompiledPyMCModel
+
+        fields = {field.name for field in dataclasses.fields(CompiledPyMCModel)}
+        model = CompiledPyMCModel(
+            compiled_logp_func=self._log_density,
+            compiled_expand_func=self._expand,
+            initial_point_func=start,
+            user_data=self._table,
+            shared_data={"owner": self},
+            n_expanded=self.size,
+            _n_dim=self.size,
+            shape_info=(["values"], [slice(0, self.size)], [(self.size,)]),
+            _coords={},
+            dims={},
+            **dict.fromkeys(_UNUSED & fields),
+        )
+        # nutpie first reads the fields here, so a change in their meaning shows before sampling.
+        model._make_model(np.zeros(self.size))
+        return model
+
+    def _words(self, value: Any, annotation: Any) -> Iterator[int]:
+        if annotation is int:
+            yield int(value) % 2**64
+        elif get_args(annotation):
+            _, dtype, ndim = get_args(annotation)
+            array = np.ascontiguousarray(value, dtype)
+            if array.ndim != ndim:
+                raise ValueError(f"The compiled density needs {ndim} dimensions; got {array.ndim}.")
+            self._arrays.append(array)
+            yield from (array.ctypes.data, *array.shape)
         else:
-            yield field, 0, 0
+            for field, each in zip(value, annotation.__annotations__.values(), strict=True):
+                yield from self._words(field, each)
+
+
+def _doubles(array: Array) -> Any:
+    return array.ctypes.data_as(POINTER(c_double))
+
+
+def _numba_type(annotation: Any) -> Any:
+    if annotation is int:
+        return types.int64
+    if get_args(annotation):
+        _, dtype, ndim = get_args(annotation)
+        return types.Array(getattr(types, dtype), ndim, "C")
+    members = [_numba_type(each) for each in annotation.__annotations__.values()]
+    return types.BaseTuple.from_types(members, annotation)
 
 
 @intrinsic
-def _pointer(_context: Any, address: Any) -> Any:
+def _read_job(_context: Any, table: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = context.get_value_type(types.int64)
+        first = builder.bitcast(arguments[0], word.as_pointer())
+        words = (builder.load(builder.gep(first, [word(at)])) for at in count())
+
+        def read(kind: Any) -> Any:
+            if isinstance(kind, types.BaseTuple):
+                return context.make_tuple(builder, kind, [read(member) for member in kind])
+            if not isinstance(kind, types.Array):
+                return next(words)
+            array, item = context.make_array(kind)(context, builder), word(kind.dtype.bitwidth // 8)
+            data = builder.inttoptr(next(words), array.data.type)
+            shape = [next(words) for _ in range(kind.ndim)]
+            strides = [item] if kind.ndim == 1 else [builder.mul(item, shape[1]), item]
+            context.populate_array(
+                array, data=data, shape=shape, strides=strides, itemsize=item, meminfo=None
+            )
+            return array._getvalue()
+
+        return read(signature.return_type)
+
+    return _numba_type(_Job)(table), generate
+
+
+@intrinsic
+def _call_log_density(_context: Any, address: Any, z: Any, draw: Any, table: Any) -> Any:
+    """Call `_log_density` by its address with a size of 0, so that it is not compiled twice."""
+
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
+        function = context.get_function_pointer_type(
+            types.ExternalFunctionPointer(_LOG_DENSITY, id)
+        )
+        address, z, draw, table = arguments
+        return builder.call(
+            builder.inttoptr(address, function), [address.type(0), z, draw, draw, table]
+        )
 
-    return types.voidptr(address), generate
-
-
-@inner
-def _vector(row: Array, dtype: Any) -> Array:
-    return numba.carray(_pointer(row[0]), row[1], dtype)
-
-
-@inner
-def _matrix(row: Array, dtype: Any) -> Array:
-    return numba.carray(_pointer(row[0]), (row[1], row[2]), dtype)
+    return types.int64(address, z, draw, table), generate
 
 
-@inner
-def _sparse(rows: Array) -> Sparse:
-    row, column = _vector(rows[0], np.uint32), _vector(rows[1], np.uint32)
-    return Sparse(row, column, _vector(rows[2], np.float64), rows[3, 0])
-
-
-@inlined
-def _packed(table: Array) -> Packed:
-    return Packed(
-        linear=_sparse(table[0:]),
-        left=_sparse(table[4:]),
-        right=_sparse(table[8:]),
-        mixture=_sparse(table[12:]),
-        rows=_sparse(table[16:]),
-        offset=_vector(table[20], np.float64),
-        left_index=_vector(table[21], np.uint32),
-        right_index=_vector(table[22], np.uint32),
-        logistic=_vector(table[23], np.bool_),
-        deaths=_vector(table[24], np.float64),
-        exposure=_vector(table[25], np.float64),
-        censored=_matrix(table[26], np.int64),
-        dispersion=table[27, 0],
-        mean=_vector(table[28], np.float64),
-        groups=_matrix(table[29], np.int64),
-        nu=_vector(table[30], np.float64),
-        hyper_priors=_matrix(table[31], np.float64),
-    )
-
-
-@inlined
-def _whitening(table: Array) -> Whitening:
-    return Whitening(
-        upper=Windows(_vector(table[0], np.float32), _matrix(table[1], np.uint64)),
-        directions=Windows(_vector(table[2], np.float32), _matrix(table[3], np.uint64)),
-        widths=_vector(table[4], np.float64),
-        axes=_matrix(table[5], np.float64),
-        mode=_vector(table[6], np.float64),
-        diagonal=_vector(table[7], np.float64),
-        owners=_matrix(table[8], np.int64),
-        share=_vector(table[9], np.float64),
-        pull=_vector(table[10], np.float64),
-    )
-
-
-def _log_density(size: int, z: Any, gradient: Any, value: Any, data: Any) -> int:
-    table = numba.carray(data, _TABLE_SHAPE, np.int64)
-    packed, whitening = _packed(table), _whitening(table[_WHITENING_ROW:])
-    value[0], slopes = whitened_log_density(packed, whitening, numba.carray(z, np.int64(size)))
-    total = value[0]
-    for i in range(len(slopes)):
-        gradient[i] = slopes[i]
-        total += slopes[i]
+def _log_density(size: int, z: Any, result: Any, value: Any, table: Any) -> int:
+    """`result` takes the gradient; or, with a size of 0, the draw."""
+    _, packed, whitening = _read_job(table)
+    length = len(whitening.mode) + len(whitening.psi)
+    given, found = numba.carray(z, length), numba.carray(result, length)
+    total = whitened_log_density(packed, whitening, given, found, size == 0)
+    if size == 0:
+        return 0
+    value[0] = total
+    for i in range(length):
+        total += found[i]
     return 0 if np.isfinite(total) else _NOT_FINITE
 
 
-def _expand(size: int, _expanded: int, z: Any, draw: Any, data: Any) -> int:
-    whitening = _whitening(numba.carray(data, _TABLE_SHAPE, np.int64)[_WHITENING_ROW:])
-    x, widths, _, _ = unwhiten(whitening, numba.carray(z, np.int64(size)))
-    for i in range(len(x)):
-        draw[i] = x[i]
-    for i in range(len(widths)):
-        draw[len(x) + i] = widths[i]
-    return 0
+def _expand(_size: int, _expanded: int, z: Any, draw: Any, table: Any) -> int:
+    return _call_log_density(_read_job(table).log_density, z, draw, table)
 
 
 @cache
 def _c_functions() -> tuple[Any, Any]:
-    """Compiled on first use, then read from Numba's cache on disk."""
-    density = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
-    expand = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
-    return (
-        numba.cfunc(density, cache=True, **OPTIONS)(_log_density),
-        numba.cfunc(expand, cache=True, **OPTIONS)(_expand),
-    )
+    """Compiled on first use, then read from the cache on disk."""
+    return cached_cfunc(_log_density, _LOG_DENSITY), cached_cfunc(_expand, _EXPAND)

@@ -1,20 +1,16 @@
 """The whitened log density and its gradient, compiled by Numba for NUTS.
 
 No model, shape, prior or datum is compiled in, so Numba's disk cache is filled once for them all.
-The cache follows _bridge.py alone: touch that file after editing this one or _formulas.py.
 """
 
 import math
-from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from scipy import sparse
 
 from bayesmort._types import Array
 from bayesmort.inference import _formulas
-from bayesmort.inference._density import Density
-from bayesmort.inference.nuts._whitening import Whitening
+from bayesmort.inference.nuts._arrays import Packed, Runs, Sparse, Whitening
 
 # Sums may be reordered, which vectorises them; infinities and NaN keep their meaning.
 OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
@@ -24,79 +20,8 @@ inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 inlined = numba.njit(inline="always", **OPTIONS)
 _negative_binomial = inner(_formulas.negative_binomial)
 _hyper_log_prior = inner(_formulas.hyper_log_prior)
+_log_bases = inner(_formulas.log_bases)
 _TAYLOR = np.array([1 / math.factorial(power) for power in range(13, -1, -1)])
-
-
-class Sparse(NamedTuple):
-    """A sparse matrix as triplets. Unsigned indices spare Numba its test for negative ones."""
-
-    row: Array
-    column: Array
-    value: Array
-    height: int
-
-
-class Packed(NamedTuple):
-    """A `Density` as arrays of fixed types. Parts that the problem lacks are empty."""
-
-    linear: Sparse
-    left: Sparse
-    right: Sparse
-    mixture: Sparse
-    rows: Sparse
-    offset: Array
-    left_index: Array
-    right_index: Array
-    logistic: Array
-    deaths: Array
-    exposure: Array
-    censored: Array  # a row (cell, low, high) for each
-    dispersion: int
-    mean: Array
-    groups: Array  # a row (first prior row, size, scale, weight) for each
-    nu: Array
-    hyper_priors: Array
-
-
-def pack(density: Density) -> Packed:
-    """Lay a density out for the compiled functions."""
-    predictor, counts, prior = density.problem.predictor, density.problem.counts, density.prior
-    product, height = next(iter(predictor.products), None), predictor.linear.shape[0]
-    logistic = predictor.logistic
-    mixture = predictor.mixture
-    if mixture is None and logistic is not None:
-        mixture = sparse.eye_array(height)
-    return Packed(
-        offset=np.zeros(height) + predictor.offset,
-        linear=_triplets(predictor.linear),
-        left=_triplets(product.left if product else None),
-        left_index=np.array(product.left_index if product else [], np.uint32),
-        right=_triplets(product.right if product else None),
-        right_index=np.array(product.right_index if product else [], np.uint32),
-        logistic=np.zeros(height, bool) | (False if logistic is None else logistic),
-        mixture=_triplets(mixture),
-        deaths=np.array(counts.deaths, float),
-        exposure=np.array(counts.exposure, float),
-        censored=np.column_stack([counts.censored, counts.low, counts.high]).astype(np.int64),
-        dispersion=density.dispersion,
-        rows=_triplets(prior.matrix),
-        mean=prior.mean.astype(float),
-        groups=np.column_stack([prior.first[:-1], prior.size, prior.scale, prior.weight]).astype(
-            np.int64
-        ),
-        nu=prior.nu.astype(float),
-        hyper_priors=density.hyper_priors,
-    )
-
-
-def _triplets(matrix: Any) -> Sparse:
-    entries = sparse.csr_array((0, 0) if matrix is None else matrix).tocoo()
-    # Taking the first entry of every row, then the second, no sum has to wait on the one before.
-    order = np.argsort(
-        np.arange(entries.nnz) - np.searchsorted(entries.row, entries.row), stable=True
-    )
-    row, column = entries.row[order].astype(np.uint32), entries.col[order].astype(np.uint32)
-    return Sparse(row, column, entries.data[order].astype(float), int(entries.shape[0]))
 
 
 @inner
@@ -132,7 +57,7 @@ def _add_multiple(target: Array, factor: float, vector: Array) -> None:
 @inner
 def _exp(values: Array) -> Array:
     """``exp(v / 64)^64`` by Taylor's series, which vectorises where the C library's exp cannot."""
-    result = np.empty(len(values))
+    result = np.zeros(len(values))
     for i in range(len(values)):
         small, total = values[i] / 64, 0.0
         for coefficient in _TAYLOR:
@@ -147,40 +72,43 @@ def _exp(values: Array) -> Array:
 
 
 @inner
-def _cell(deaths: float, expected: float, size: float) -> tuple[float, float, float]:
-    if size == 0:
+def _cell(
+    deaths: float, exposure: float, rate: float, concentration: float, binomial: int
+) -> tuple[float, float, float]:
+    """The log-likelihood less ``deaths * eta`` and a constant; its slopes in eta and dispersion."""
+    expected = exposure * rate
+    if binomial:
+        return -exposure * math.log1p(rate), deaths - expected / (1 + rate), 0.0
+    if concentration == 0:
         return -expected, deaths - expected, 0.0
-    return _negative_binomial(deaths, expected, size)
+    return _negative_binomial(deaths, expected, concentration)
 
 
-@inner
-def _counts(p: Packed, log_rate: Array, size: float) -> tuple[float, Array, float]:
-    """The log-likelihood and its slopes in log rates and log dispersion. Size 0 is Poisson."""
-    deaths, exposure, expected = p.deaths, p.exposure, _exp(log_rate)
-    value, dispersion_score, score = _dot(deaths, log_rate), 0.0, np.empty(len(log_rate))
-    for i in range(len(deaths)):
-        expected[i] *= exposure[i]
-    if size == 0:
+@inlined
+def _counts(p: Packed, log_rate: Array, concentration: float) -> tuple[float, Array, float]:
+    """The log-likelihood and its slopes in log rates and log dispersion."""
+    deaths, exposure, rate, binomial = p.deaths, p.exposure, _exp(log_rate), p.binomial
+    value, dispersion_score, score = _dot(deaths, log_rate), 0.0, np.zeros(len(log_rate))
+    if concentration == 0 and not binomial:
         for i in range(len(deaths)):
-            score[i] = deaths[i] - expected[i]
-            value -= expected[i]
+            score[i] = deaths[i] - exposure[i] * rate[i]
+            value -= exposure[i] * rate[i]
     else:
         for i in range(len(deaths)):
-            term, score[i], slope = _negative_binomial(deaths[i], expected[i], size)
+            term, score[i], slope = _cell(deaths[i], exposure[i], rate[i], concentration, binomial)
             value += term
             dispersion_score += slope
-    for j in range(len(p.censored)):
-        i, low, high = p.censored[j, 0], p.censored[j, 1], p.censored[j, 2]
-        # The loop above took these cells for zeros.
-        term, _, slope = _cell(0.0, expected[i], size)
-        value -= term
-        dispersion_score -= slope
+    # The loops above saw no exposure in the censored cells.
+    cells, hidden, constants = p.censored, p.censored_exposure, p.censored_constants
+    for j in range(len(cells)):
+        i, low = cells[j, 0], cells[j, 1]
         top, total, mean_score, mean_slope = -np.inf, 0.0, 0.0, 0.0
-        for count in range(low, high + 1):
-            term, each, slope = _cell(float(count), expected[i], size)
-            term += count * math.log(expected[i]) - math.lgamma(count + 1.0)
-            shrink, top = math.exp(top - max(top, term)), max(top, term)
-            chance = math.exp(term - top)
+        for extra in range(cells[j, 2]):
+            count = float(low + extra)
+            term, each, slope = _cell(count, hidden[j], rate[i], concentration, binomial)
+            term += count * log_rate[i] + constants[j, extra]
+            highest = term if term > top else top
+            shrink, chance, top = math.exp(top - highest), math.exp(term - highest), highest
             total = total * shrink + chance
             mean_score = mean_score * shrink + chance * each
             mean_slope = mean_slope * shrink + chance * slope
@@ -190,167 +118,163 @@ def _counts(p: Packed, log_rate: Array, size: float) -> tuple[float, Array, floa
     return value, score, dispersion_score
 
 
-@inlined
-def _mixed_counts(p: Packed, eta: Array, size: float) -> tuple[float, Array, float]:
-    """As `_counts`, for rates that are sums of parts, with the slope taken in eta."""
-    part, slope, logistic = _exp(eta), np.empty(len(eta)), p.logistic
-    for i in range(len(eta)):
-        damping = 1 / (1 + part[i]) if logistic[i] else 1.0
-        part[i] *= damping
-        slope[i] = part[i] * damping
-    rate = _times(p.mixture, part)
-    log_rate = np.empty(len(rate))
-    for i in range(len(rate)):
-        log_rate[i] = math.log(rate[i])
-    value, score, dispersion_score = _counts(p, log_rate, size)
-    for i in range(len(rate)):
-        score[i] /= rate[i]
-    by_part = np.zeros(len(eta))
-    _add_transposed(p.mixture, score, by_part)
-    for i in range(len(eta)):
-        by_part[i] *= slope[i]
-    return value, by_part, dispersion_score
+@inner
+def _mixed_counts(p: Packed, eta: Array, concentration: float) -> tuple[float, Array, float]:
+    """As `_counts`, with the slope taken in eta. Rates may be sums of parts."""
+    mixed, log_rate, rate, slope = p.mixture.height > 0, eta, eta, eta
+    if mixed:
+        part, slope, logistic = _exp(eta), np.zeros(len(eta)), p.logistic
+        for i in range(len(eta)):
+            damping = 1 / (1 + part[i] * logistic[i])
+            part[i] *= damping
+            slope[i] = part[i] * damping
+        rate, log_rate = _times(p.mixture, part), np.zeros(p.mixture.height)
+        for i in range(len(rate)):
+            log_rate[i] = math.log(rate[i])
+    value, score, dispersion_score = _counts(p, log_rate, concentration)
+    if mixed:
+        for i in range(len(rate)):
+            rate[i] = score[i] / rate[i]
+        score = np.zeros(len(eta))
+        _add_transposed(p.mixture, rate, score)
+        for i in range(len(eta)):
+            score[i] *= slope[i]
+    return value, score, dispersion_score
 
 
 @inlined
-def _likelihood(p: Packed, x: Array, widths: Array, d_x: Array, d_widths: Array) -> float:
-    eta, left, right = _times(p.linear, x), _times(p.left, x), _times(p.right, x)
+def _likelihood(p: Packed, x: Array, psi: Array, d_x: Array, d_psi: Array) -> float:
+    eta, sides = _times(p.linear, x), _times(p.sides, x)
     _add_multiple(eta, 1.0, p.offset)
-    left_index, right_index = p.left_index, p.right_index
-    for i in range(len(left_index)):
-        eta[i] += left[left_index[i]] * right[right_index[i]]
-    size = math.exp(-2 * widths[p.dispersion]) if p.dispersion >= 0 else 0.0
-    if p.mixture.height:
-        value, score, dispersion_score = _mixed_counts(p, eta, size)
-    else:
-        value, score, dispersion_score = _counts(p, eta, size)
+    left, right = p.left, p.right
+    for j in range(len(left)):
+        for i in range(len(eta)):
+            eta[i] += sides[left[j, i]] * sides[right[j, i]]
+    concentration = math.exp(-2 * psi[p.dispersion]) if p.dispersion >= 0 else 0.0
+    value, score, dispersion_score = _mixed_counts(p, eta, concentration)
     if p.dispersion >= 0:
-        d_widths[p.dispersion] += dispersion_score
-    d_left, d_right, run = np.zeros(len(left)), np.zeros(len(right)), 0.0
-    for i in range(len(left_index)):
-        d_left[left_index[i]] += score[i] * right[right_index[i]]
-        # Cells come in runs with one right factor. Summing a run in a register is much quicker.
-        run += score[i] * left[left_index[i]]
-        if i + 1 == len(right_index) or right_index[i + 1] != right_index[i]:
-            d_right[right_index[i]] += run
-            run = 0.0
+        d_psi[p.dispersion] += dispersion_score
+    d_sides, run = np.zeros(len(sides)), 0.0
+    for j in range(len(left)):
+        for i in range(len(eta)):
+            d_sides[left[j, i]] += score[i] * sides[right[j, i]]
+            # Cells come in runs with one right factor. Summing a run in a register is much quicker.
+            run += score[i] * sides[left[j, i]]
+            if i + 1 == len(eta) or right[j, i + 1] != right[j, i]:
+                d_sides[right[j, i]] += run
+                run = 0.0
     _add_transposed(p.linear, score, d_x)
-    _add_transposed(p.left, d_left, d_x)
-    _add_transposed(p.right, d_right, d_x)
+    _add_transposed(p.sides, d_sides, d_x)
     return value
 
 
-@inner
-def _log_sd(widths: Array, scale: int, weight: int) -> float:
-    return (widths[scale] if scale >= 0 else 0.0) - (widths[weight] / 2 if weight >= 0 else 0.0)
-
-
-@inner
-def _add_slope(d_widths: Array, scale: int, weight: int, d_log_sd: float) -> None:
-    if scale >= 0:
-        d_widths[scale] += d_log_sd
-    if weight >= 0:
-        d_widths[weight] -= d_log_sd / 2
-
-
 @inlined
-def _prior(p: Packed, x: Array, widths: Array, d_x: Array, d_widths: Array) -> float:
-    value, residual = 0.0, _times(p.rows, x)
+def _penalties(p: Packed, x: Array, monomials: Array, d_x: Array, d_monomials: Array) -> float:
+    value, residual, varying, first = 0.0, _times(p.rows, x), p.varying, p.first
     _add_multiple(residual, -1.0, p.mean)
-    for group in range(len(p.nu)):
-        first, size = p.groups[group, 0], p.groups[group, 1]
-        scale, weight, rows = p.groups[group, 2], p.groups[group, 3], residual[first : first + size]
-        log_sd = _log_sd(widths, scale, weight)
-        precision = math.exp(-2 * log_sd)
-        squares = precision * _dot(rows, rows)
-        value -= squares / 2 + size * log_sd
-        _add_slope(d_widths, scale, weight, squares - size)
-        if weight >= 0:
-            value += p.nu[group] * (widths[weight] - math.exp(widths[weight])) / 2
-            d_widths[weight] += p.nu[group] * (1 - math.exp(widths[weight])) / 2
-        for i in range(len(rows)):
-            rows[i] *= -precision
+    fixed = len(p.mean)
+    for i in range(len(varying)):
+        residual[varying[i, 0]] += monomials[varying[i, 1]] * residual[fixed + i]
+    for group in range(len(first) - 1):
+        squares, precision = 0.0, monomials[group]
+        for row in range(first[group], first[group + 1]):
+            squares += residual[row] * residual[row]
+            residual[row] *= -precision
+        value -= precision * squares / 2
+        d_monomials[group] -= squares / 2
+    for i in range(len(varying)):
+        force = residual[varying[i, 0]]
+        d_monomials[varying[i, 1]] += force * residual[fixed + i]
+        residual[fixed + i] = force * monomials[varying[i, 1]]
     _add_transposed(p.rows, residual, d_x)
-    for scale in range(len(p.hyper_priors)):
-        term, slope = _hyper_log_prior(widths[scale], p.hyper_priors[scale])
-        value += term
-        d_widths[scale] += slope
     return value
 
 
-@inlined
-def log_density(p: Packed, x: Array, widths: Array) -> tuple[float, Array, Array]:
-    """The log posterior up to a constant, and its gradients in ``x`` and the widths."""
-    d_x, d_widths = np.zeros(len(x)), np.zeros(len(widths))
-    value = _likelihood(p, x, widths, d_x, d_widths) + _prior(p, x, widths, d_x, d_widths)
-    return value, d_x, d_widths
-
-
 @inner
-def _window_dot(values: Array, spans: Array, k: int, vector: Array) -> float:
-    offset, start, stop, tail = spans[k, 0], spans[k, 1], spans[k, 2], spans[k, 3]
-    total, after = 0.0, offset + stop - start
-    for i in range(stop - start):
-        total += values[offset + i] * vector[start + i]
-    for i in range(np.uint64(len(vector)) - tail):
-        total += values[after + i] * vector[tail + i]
+def _run_dot(vectors: Runs, k: int, other: Array) -> float:
+    values, spans, first = vectors
+    total = 0.0
+    for run in range(first[k], first[k + 1]):
+        offset, start = spans[run, 0], spans[run, 1]
+        for i in range(spans[run, 2]):
+            total += values[offset + i] * other[start + i]
     return total
 
 
 @inner
-def _window_add(values: Array, spans: Array, k: int, factor: float, vector: Array) -> None:
-    offset, start, stop, tail = spans[k, 0], spans[k, 1], spans[k, 2], spans[k, 3]
-    after = offset + stop - start
-    for i in range(stop - start):
-        vector[start + i] += factor * values[offset + i]
-    for i in range(np.uint64(len(vector)) - tail):
-        vector[tail + i] += factor * values[after + i]
-
-
-@inner
-def unwhiten(t: Whitening, z: Array) -> tuple[Array, Array, Array, Array]:
-    """``x`` and the widths; by direction, prior precision over the centre's, and w's part."""
-    size, count = len(t.mode), len(t.widths)
-    w, widths, change = z[:size].copy(), t.widths.copy(), np.empty(count)
-    for j in range(count):
-        change[j] = _dot(t.axes[j], z[size:])
-        widths[j] += change[j]
-    along, ratio, owners = np.empty(len(t.share)), np.empty(len(t.share)), t.owners
-    for k in range(len(ratio)):
-        ratio[k] = -2 * _log_sd(change, owners[k, 0], owners[k, 1])
-    ratio, (values, spans) = _exp(ratio), t.directions
-    for k in range(len(ratio)):
-        precision = 1 + (ratio[k] - 1) * t.share[k]
-        along[k] = _window_dot(values, spans, k, w)
-        move = (1 / math.sqrt(precision) - 1) * along[k] - (ratio[k] - 1) * t.pull[k] / precision
-        _window_add(values, spans, k, move, w)
-    values, spans = t.upper
-    for i in range(size - 1, -1, -1):
-        w[i] = (w[i] - _window_dot(values, spans, i, w)) / t.diagonal[i]
-    _add_multiple(w, 1.0, t.mode)
-    return w, widths, ratio, along
+def _run_add(vectors: Runs, k: int, factor: float, other: Array) -> None:
+    values, spans, first = vectors
+    for run in range(first[k], first[k + 1]):
+        offset, start = spans[run, 0], spans[run, 1]
+        for i in range(spans[run, 2]):
+            other[start + i] += factor * values[offset + i]
 
 
 @inlined
-def whitened_log_density(p: Packed, t: Whitening, z: Array) -> tuple[float, Array]:
-    """The log density of z, Jacobian included, and its gradient."""
-    x, widths, ratio, along = unwhiten(t, z)
-    value, d_w, d_widths = log_density(p, x, widths)
-    size, gradient = len(x), np.zeros(len(z))
-    values, spans = t.upper
+def whitened_log_density(
+    p: Packed, t: Whitening, z: Array, result: Array, only_draw: bool
+) -> float:
+    """The log density of z, with Jacobian. `result` takes its gradient, or ``x`` and ``psi``."""
+    size, count = len(t.mode), len(t.psi)
+    w, x, psi, axes = np.zeros(size), np.zeros(size), np.zeros(count), t.axes
+    for j in range(count):
+        total = t.psi[j]
+        for i in range(j + 1):
+            total += axes[j, i] * z[size + i]
+        psi[j] = result[size + j] = total
+    logs, slopes, negative = _log_bases(p.kinds, psi)
+    monomials, flips = _exp(_times(t.powers, logs)), _times(t.powers, negative)
+    for j in range(len(flips)):
+        monomials[j] *= 1 - 2 * (np.int64(flips[j]) & 1)
+
+    precision, pull = _times(t.share, monomials), _times(t.pull, monomials)
+    _add_multiple(precision, 1.0, t.other_precision)
+    _add_multiple(pull, 1.0, t.other_pull)
+    along, directions, upper, order = np.zeros(len(pull)), t.directions, t.upper, t.order
+    for i in range(size):
+        w[i] = z[i]
+    for k in range(len(pull)):
+        along[k] = _run_dot(directions, k, w)
+        move = (1 / math.sqrt(precision[k]) - 1) * along[k] - pull[k] / precision[k]
+        _run_add(directions, k, move, w)
+    for i in range(size - 1, -1, -1):
+        w[i] = (w[i] - _run_dot(upper, i, w)) / t.diagonal[i]
+        x[order[i]] = result[order[i]] = t.mode[order[i]] + w[i]
+    if only_draw:
+        return 0.0
+
+    d_x, d_psi, d_monomials = np.zeros(size), np.zeros(count), np.zeros(len(monomials))
+    value = _likelihood(p, x, psi, d_x, d_psi) + _penalties(p, x, monomials, d_x, d_monomials)
+    d_w = w
+    for i in range(size):
+        d_w[i] = d_x[order[i]]
     for i in range(size):
         d_w[i] /= t.diagonal[i]
-        _window_add(values, spans, i, -d_w[i], d_w)
-    values, spans = t.directions
-    for k in range(len(t.share) - 1, -1, -1):
-        share = t.share[k]
-        precision = 1 + (ratio[k] - 1) * share
-        stretch, d_move = 1 / math.sqrt(precision), _window_dot(values, spans, k, d_w)
+        _run_add(upper, i, -d_w[i], d_w)
+    # Slopes in the precision and the pull overwrite them.
+    for k in range(len(pull) - 1, -1, -1):
+        stretch, d_move = 1 / math.sqrt(precision[k]), _run_dot(directions, k, d_w)
         value += math.log(stretch)
-        d_ratio = d_move * (share * stretch * along[k] + 2 * t.pull[k] / precision) + share
-        _add_slope(d_widths, t.owners[k, 0], t.owners[k, 1], d_ratio * ratio[k] / precision)
-        _window_add(values, spans, k, (stretch - 1) * d_move, d_w)
-    _add_multiple(gradient, 1.0, d_w)
-    for j in range(len(widths)):
-        _add_multiple(gradient[size:], d_widths[j], t.axes[j])
-    return value, gradient
+        _run_add(directions, k, (stretch - 1) * d_move, d_w)
+        variance = stretch * stretch
+        precision[k] = (d_move * (pull[k] * variance - stretch * along[k] / 2) - 0.5) * variance
+        pull[k] = -d_move * variance
+    _add_transposed(t.share, precision, d_monomials)
+    _add_transposed(t.pull, pull, d_monomials)
+
+    value += _dot(p.normaliser, logs)
+    d_logs = np.zeros(len(logs))
+    for j in range(len(monomials)):
+        d_monomials[j] *= monomials[j]
+    _add_transposed(t.powers, d_monomials, d_logs)
+    _add_multiple(d_logs, 1.0, p.normaliser)
+    for i in range(size):
+        result[i] = d_w[i]
+    for j in range(count):
+        term, slope = _hyper_log_prior(psi[j], p.psi_priors[j])
+        value += term
+        slope += d_psi[j] + d_logs[2 * j] * slopes[2 * j] + d_logs[2 * j + 1] * slopes[2 * j + 1]
+        result[size + j] = 0.0
+        for i in range(j + 1):
+            result[size + i] += slope * axes[j, i]
+    return value

@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from bayesmort._errors import notice
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
+from bayesmort.inference._hypers import named_hypers
 from bayesmort.inference._mode import find_mode
 from bayesmort.inference._problem import Draws, Problem
+from bayesmort.inference.nuts._arrays import pack
 from bayesmort.inference.nuts._whitening import whiten
 
 _MANY_DIMENSIONS = 150
@@ -39,18 +42,39 @@ def run_nutpie(
     progress: bool = False,
 ) -> tuple[Array, dict[str, Array]]:
     """Sample a roughly standard normal density; gives (chain, draw, size) and statistics."""
+    model = _python_model(log_density, np.copy, size)
+    return _sample(model, chains, draws, tune, target_accept, rng, progress)
+
+
+def _python_model(
+    log_density: Callable[[Array], tuple[float, Array]], expand: Callable[[Array], Array], size: int
+) -> Any:
+    """nutpie's public route, which calls Python at every step."""
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    model = from_pyfunc(
+    return from_pyfunc(
         size,
         make_logp_fn=lambda: log_density,
-        make_expand_fn=lambda *_: lambda z: {"values": z.copy()},
+        make_expand_fn=lambda *_: lambda z: {"values": expand(z)},
         expanded_dtypes=[np.dtype(float)],
         expanded_shapes=[(size,)],
         expanded_names=["values"],
         make_initial_point_fn=partial(_start, size),
     )
-    return _sample(model, chains, draws, tune, target_accept, rng, progress)
+
+
+def _compiled_model(density: Density) -> Any:
+    from bayesmort.inference.nuts._bridge import Compiled
+
+    compiled = Compiled(pack(density), whiten(density, find_mode(density)))
+    try:
+        return compiled.nutpie_model(partial(_start, compiled.size))
+    except Exception as error:
+        notice(
+            f"This nutpie cannot call the compiled density directly ({error!r}), so NUTS goes "
+            "through Python. That is as exact, but slower. nutpie 0.16 has the direct route."
+        )
+        return _python_model(compiled.log_density, compiled.expand, compiled.size)
 
 
 def _start(size: int, seed: int) -> Array:
@@ -113,13 +137,7 @@ def sample_nuts(
     progress: bool,
 ) -> Draws:
     """Exact draws from a problem's posterior, sampled in whitened coordinates."""
-    from bayesmort.inference.nuts._bridge import nutpie_model
-    from bayesmort.inference.nuts._kernel import pack
-
-    size = len(problem.start)
-    density = Density(problem)
-    whitening = whiten(density, find_mode(density))
-    model = nutpie_model(pack(density), whitening, partial(_start, size + len(whitening.widths)))
+    size, model = len(problem.start), _compiled_model(Density(problem))
     sample = partial(_sample, model, chains, draws, tune, target_accept, rng, progress)
     if model.n_dim < _MANY_DIMENSIONS:
         found, stats = sample()
@@ -129,5 +147,5 @@ def sample_nuts(
         if stats["step_size"].mean() * (2**depth - 1) < _SHORTEST_PATH:
             # The posterior is far from standard normal after all, and needs longer paths.
             found, stats = sample()
-    scales = {name: np.exp(found[..., size + index]) for index, name in enumerate(problem.hypers)}
-    return Draws(found[..., :size], scales, stats, {"divergences": float(stats["diverging"].sum())})
+    hypers = named_hypers(problem.hypers, found[..., size:])
+    return Draws(found[..., :size], hypers, stats, {"divergences": float(stats["diverging"].sum())})

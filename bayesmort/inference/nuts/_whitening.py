@@ -1,130 +1,169 @@
 """The change of variables under which a problem's posterior is close to standard normal.
 
-The log scales and log Student-t weights, together the widths, are ``widths + axes @ z``. At their
-centre, ``x = mode + L'^-1 w`` has the posterior's curvature.
-
-Away from the centre the posterior of ``x`` widens and moves, which makes the funnel of a
-hierarchical model; so w is first stretched along the directions that each scale governs. Were the
-likelihood Gaussian, this would be right to first order, and in a small problem exact for a change
-in any one scale. The Jacobian is included, so NUTS stays exact however good the approximation is.
+``psi`` is ``centre + axes @ z``. At its centre, ``x = mode + L'^-1 w`` has the posterior's
+curvature. Away from it the posterior of ``x`` widens and moves, which makes the funnel of a
+hierarchical model; so w is first stretched and shifted along the directions that each penalty
+governs. The Jacobian is included, so NUTS stays exact however good the approximation is.
+docs/algorithms.md derives it.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import Conditional, Mode
+from bayesmort.inference.factors._blocks import BlockLayout
+from bayesmort.inference.nuts._arrays import Whitening, runs, triplets
 
 # Directions in which the prior gives less than this share of the precision are left alone.
 _LEAST_PRIOR_SHARE = 0.02
 # Past this many unknowns, directions are found block by block, which keeps each of them short.
 _MOST_TOGETHER = 600
+# Without blocks, rows whose principal directions would hold more numbers get the axes of w instead.
+_MOST_NUMBERS = 2 * _MOST_TOGETHER**2
+_ROWS_AT_ONCE = 128
 # The share of a direction's squared length that may be cut from each end.
 _NEGLIGIBLE = 0.001
+# Keeps a direction's precision above the rounding in the prior's part of it.
+_LEAST_PRECISION = 1e-9
 
 
-class Windows(NamedTuple):
-    """Vectors that are zero but for one stretch and a tail.
+class _RowSet(NamedTuple):
+    """Rows of the prior with one precision, as a sum of `parts` that have monomials as factors.
 
-    A row of `spans` is (offset in `values`, start, stop, start of the tail). Single precision
-    halves the memory traffic; it makes a slightly different change of variables, no less valid.
+    The rows' own precision matrix is then a sum over pairs of parts, each with a monomial. These
+    have the exponents `powers`, and `values` at the centre. `residuals` are the parts' at the mode.
     """
 
+    parts: list[sparse.csr_array]
+    residuals: Array
+    factors: Array
+    powers: sparse.csr_array
     values: Array
-    spans: Array
 
 
-class Whitening(NamedTuple):
-    """`upper` has the rows of L' right of its `diagonal`.
+class _Stretch(NamedTuple):
+    """Unit vectors as rows; the prior's precision and pull along each, by monomial."""
 
-    Each unit vector in `directions` has its `owners` (scale and weight), prior `share` and `pull`.
-    """
-
-    upper: Windows
-    directions: Windows
-    widths: Array
-    axes: Array
-    mode: Array
-    diagonal: Array
-    owners: Array
+    directions: sparse.csr_array
     share: Array
     pull: Array
+    powers: sparse.csr_array
+    values: Array
 
 
 def whiten(density: Density, mode: Mode) -> Whitening:
     """Build the change of variables from the mode and curvature."""
-    centre, size = mode.centre, len(mode.centre.point.x)
-    upper = list(centre.factor.upper_rows())
-    directions, facts = [], []
-    for owners, rows in _row_sets(density):
-        for direction, share, pull in _directions(density, centre, rows):
-            directions.append(_trimmed(direction, density.layout.inner))
-            facts.append((*owners, share, pull))
-    table = np.array(facts).reshape(-1, 4)
+    centre, prior = mode.centre, density.prior
+    size, upper = len(centre.point.x), centre.factor.upper()
+    none = np.zeros((0, prior.powers.shape[0]))
+    stretches = [
+        _Stretch(sparse.csr_array((0, size)), none, none, prior.powers, centre.point.rows.monomials)
+    ]
+    large = []
+    for rows in _row_sets(density, centre):
+        if _inner(density) or size * rows.parts[0].shape[0] <= _MOST_NUMBERS:
+            stretches.append(_principal(density, centre, rows))
+        else:
+            large.append(rows)
+    if large:
+        stretches.append(_along_axes(centre, large))
+    directions, shares, pulls, powers, values = zip(*stretches, strict=True)
+    share, pull = sparse.block_diag(shares, "csr"), sparse.block_diag(pulls, "csr")
+    at_centre = np.concatenate(values)
     return Whitening(
-        upper=windows(((i + 1, near[1:], tail) for i, (near, tail) in enumerate(upper)), size),
-        directions=windows(directions, size),
-        widths=np.concatenate([centre.theta, centre.log_weights]),
-        axes=np.ascontiguousarray(np.linalg.cholesky(mode.covariance)),
+        psi=centre.point.rows.psi,
+        axes=np.linalg.cholesky(mode.covariance),
+        powers=triplets(sparse.vstack(powers)),
+        directions=runs(sparse.vstack(directions)),
+        share=triplets(share),
+        other_precision=np.maximum(1 - share @ at_centre, _LEAST_PRECISION),
+        pull=triplets(pull),
+        other_pull=-(pull @ at_centre),
+        upper=runs(sparse.triu(upper, 1)),
+        diagonal=upper.diagonal(),
+        order=density.layout.order,
         mode=centre.point.x,
-        diagonal=np.array([near[0] for near, _ in upper]),
-        owners=table[:, :2].astype(np.int64),
-        share=table[:, 2].copy(),
-        pull=table[:, 3].copy(),
     )
 
 
-def windows(vectors: Iterable[tuple[int, Array, Array]], size: int) -> Windows:
-    """Pack vectors of length `size`, each given as (start of the stretch, stretch, tail)."""
-    values, spans, offset = [np.empty(0)], [], 0
-    for start, stretch, tail in vectors:
-        values += [stretch, tail]
-        spans.append((offset, start, start + len(stretch), size - len(tail)))
-        offset += len(stretch) + len(tail)
-    flat = np.concatenate(values, dtype=np.float32)
-    # Some processors are very slow with subnormal numbers.
-    flat[np.abs(flat) < np.finfo(np.float32).tiny] = 0
-    return Windows(flat, np.array(spans, np.uint64).reshape(-1, 4))
+def _inner(density: Density) -> int:
+    """How many unknowns lie in blocks."""
+    return density.layout.inner if isinstance(density.layout, BlockLayout) else 0
 
 
-def _row_sets(density: Density) -> Iterator[tuple[Array, Array]]:
-    """The prior rows of each scale and weight, together or by the first block that they touch."""
-    prior, layout = density.prior, density.layout
-    owners = prior.by_row(np.column_stack([prior.scale, prior.weight]))
-    block = np.zeros(len(owners), int)
-    if layout.count and prior.matrix.shape[1] > _MOST_TOGETHER:
-        first_column = abs(prior.matrix).sign().argmax(axis=1)
+def _row_sets(density: Density, centre: Conditional) -> Iterator[_RowSet]:
+    """The rows that ``psi`` changes alike: together, or by the first block that they touch."""
+    prior, layout, groups = density.prior, density.layout, len(density.prior.size)
+    powers = prior.powers.toarray()
+    varies = np.zeros((groups, len(prior.varying)))
+    for index, matrix in enumerate(prior.varying):
+        varies[:, index] = prior.by_group(np.diff(matrix.indptr)) > 0
+    marks = np.hstack([powers[:groups], varies])
+    _, example, kind = np.unique(marks, return_index=True, return_inverse=True, axis=0)
+    block = np.zeros(len(prior.mean), int)
+    if isinstance(layout, BlockLayout) and layout.count and len(centre.point.x) > _MOST_TOGETHER:
+        first_column = abs(centre.point.rows.matrix).sign().argmax(axis=1)
         block = np.minimum(first_column // layout.width, layout.count)
-    keys = np.column_stack([owners, block])
-    for key in np.unique(keys[owners.max(axis=1) >= 0], axis=0):
-        yield key[:2], np.flatnonzero((keys == key).all(axis=1))
+    keys = np.column_stack([prior.by_row(kind.ravel()), block])
+    monomials = centre.point.rows.monomials
+    for key in np.unique(keys[prior.by_row(np.abs(marks).sum(axis=1)) > 0], axis=0):
+        rows, group = np.flatnonzero((keys == key).all(axis=1)), example[key[0]]
+        used = np.flatnonzero(varies[group])
+        parts = [prior.fixed[rows], *(prior.varying[index][rows] for index in used)]
+        residuals = np.array([part @ centre.point.x for part in parts])
+        residuals[0] -= prior.mean[rows]
+        factors = np.append(1.0, monomials[groups + used])
+        own = np.vstack([np.zeros(powers.shape[1]), powers[groups + used]])
+        paired = sparse.csr_array((powers[group] + own[:, None] + own).reshape(len(own) ** 2, -1))
+        values = monomials[group] * np.outer(factors, factors).ravel()
+        yield _RowSet(parts, residuals, factors, paired, values)
 
 
-def _directions(
-    density: Density, centre: Conditional, rows: Array
-) -> Iterator[tuple[Array, float, float]]:
-    """The principal directions of some prior rows in whitened space."""
-    root = np.sqrt(centre.point.precision[rows])
-    whitened = centre.factor.whiten(density.prior.matrix[rows].toarray().T * root)
+def _principal(density: Density, centre: Conditional, rows: _RowSet) -> _Stretch:
+    """Along the principal directions of some prior rows in whitened space."""
+    parts = np.array([centre.factor.whiten(part.toarray().T) for part in rows.parts])
+    whitened = np.sqrt(rows.values[0]) * np.tensordot(rows.factors, parts, 1)
     shares, vectors = np.linalg.eigh(whitened.T @ whitened)
-    pulls = (root * centre.point.residual[rows]) @ vectors
-    for direction, share, pull in zip((whitened @ vectors).T, shares, pulls, strict=True):
-        if share > _LEAST_PRIOR_SHARE:
-            yield direction / np.sqrt(share), min(share, 1), pull * np.sqrt(share)
+    kept = shares > _LEAST_PRIOR_SHARE
+    directions = (whitened @ (vectors[:, kept] / np.sqrt(shares[kept]))).T
+    share, pull = _by_pair(directions @ parts, rows.residuals)
+    if inner := _inner(density):
+        directions = _trimmed(directions, inner)
+    return _Stretch(sparse.csr_array(directions), share, pull, rows.powers, rows.values)
 
 
-def _trimmed(direction: Array, inner: int) -> tuple[int, Array, Array]:
+def _along_axes(centre: Conditional, sets: list[_RowSet]) -> _Stretch:
+    """Along the axes of w, for all these sets at once, in memory linear in the unknowns."""
+    size, totals = len(centre.point.x), []
+    for rows in sets:
+        total = np.zeros((2, size, len(rows.values)))
+        for start in range(0, rows.parts[0].shape[0], _ROWS_AT_ONCE):
+            some = slice(start, start + _ROWS_AT_ONCE)
+            parts = [centre.factor.whiten(part[some].toarray().T) for part in rows.parts]
+            total += _by_pair(np.array(parts), rows.residuals[:, some])
+        totals.append(total)
+    share, pull = np.concatenate(totals, axis=-1)
+    powers = sparse.vstack([rows.powers for rows in sets])
+    values = np.concatenate([rows.values for rows in sets])
+    return _Stretch(sparse.eye_array(size, format="csr"), share, pull, powers, values)
+
+
+def _by_pair(parts: Array, residuals: Array) -> tuple[Array, Array]:
+    """Precision and pull by direction and pair of parts, from parts as (part, direction, row)."""
+    shape, by_direction = (parts.shape[1], len(parts) ** 2), parts.transpose(1, 0, 2)
+    share, pull = by_direction @ by_direction.transpose(0, 2, 1), by_direction @ residuals.T
+    return share.reshape(shape), pull.reshape(shape)
+
+
+def _trimmed(directions: Array, inner: int) -> Array:
     """Cut the negligible ends of the part in the blocks, and restore unit length."""
-    cumulative = np.cumsum(direction[:inner] ** 2)
-    start = stop = 0
-    if inner and cumulative[-1] > 2 * _NEGLIGIBLE:
-        start, stop = np.searchsorted(cumulative, [_NEGLIGIBLE, cumulative[-1] - _NEGLIGIBLE])
-        stop += 1
-    stretch, tail = direction[start:stop], direction[inner:]
-    if tail @ tail < _NEGLIGIBLE:
-        tail = tail[:0]
-    length = np.sqrt(stretch @ stretch + tail @ tail)
-    return int(start), stretch / length, tail / length
+    squares = directions[:, :inner] ** 2
+    before, after = squares.cumsum(axis=1), squares[:, ::-1].cumsum(axis=1)[:, ::-1]
+    directions[:, :inner] *= np.minimum(before, after) >= _NEGLIGIBLE
+    directions[:, inner:] *= (directions[:, inner:] ** 2).sum(axis=1, keepdims=True) >= _NEGLIGIBLE
+    return directions / np.linalg.norm(directions, axis=1, keepdims=True)

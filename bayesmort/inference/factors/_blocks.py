@@ -4,19 +4,19 @@ Its lower triangle is kept in one flat array: a panel for each block, holding th
 at its own rows, the next block's rows and the border's rows; then the border's own square.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csr_array, hstack, vstack
 
 from bayesmort._types import Array
+from bayesmort.inference.factors._factor import NotPositiveDefinite
 
 
 @dataclass(frozen=True)
-class Layout:
-    """`count` blocks of `width` unknowns, then `border` more."""
+class BlockLayout:
+    """`count` blocks of `width` unknowns, then `border` more. With no blocks, H is dense."""
 
     count: int
     width: int
@@ -34,6 +34,27 @@ class Layout:
     def stored(self) -> int:
         return self.inner * self.panel_rows + self.border**2
 
+    @property
+    def order(self) -> Array:
+        return np.arange(self.inner + self.border)
+
+    @property
+    def work(self) -> float:
+        return self.inner * (self.width + self.border) ** 2 + self.border**3 / 3
+
+    def holds(self, rows: csr_array) -> bool:
+        """Whether no row joins two blocks that are not neighbours."""
+        if not self.inner or self.border < 0:
+            return False
+        inner = rows[:, : self.inner]
+        block, starts = inner.indices // self.width, inner.indptr[:-1][np.diff(inner.indptr) > 0]
+        return bool(
+            np.all(np.maximum.reduceat(block, starts) <= np.minimum.reduceat(block, starts) + 1)
+        )
+
+    def factor(self, flat: Array) -> "BlockFactor":
+        return BlockFactor(self, flat)
+
     def split(self, flat: Array) -> tuple[Array, Array]:
         """Views of the panels and of the border's square."""
         cut = self.inner * self.panel_rows
@@ -41,62 +62,19 @@ class Layout:
         return panels, flat[cut:].reshape(self.border, self.border)
 
     def position(self, row: Array, column: Array) -> Array:
-        """Where entries with ``row >= column`` are kept."""
         inner, width = self.inner, max(self.width, 1)
         block, within = np.divmod(column, width)
         near = row - block * width
-        if ((row < inner) & (near >= 2 * width)).any():
-            raise ValueError("A cell or a prior term joins two blocks that are not neighbours.")
         panel_row = np.where(row < inner, near, row - inner + 2 * width)
         in_panel = (block * self.panel_rows + panel_row) * width + within
         in_corner = inner * self.panel_rows + (row - inner) * self.border + column - inner
         return np.where(column < inner, in_panel, in_corner)
 
 
-class Outer:
-    """The outer product of each row of a sparse matrix A with itself, placed in a `Layout`."""
+class BlockFactor:
+    """A `Factor` in a `BlockLayout`."""
 
-    def __init__(self, layout: Layout, matrix: csr_array) -> None:
-        matrix.sum_duplicates()
-        self._indptr, self._indices = matrix.indptr.copy(), matrix.indices.copy()
-        row_start = np.repeat(matrix.indptr[:-1], np.diff(matrix.indptr))
-        partners = np.arange(matrix.nnz) - row_start + 1
-        pair_start = np.concatenate([[0], np.cumsum(partners)])
-        self._first = np.repeat(np.arange(matrix.nnz), partners)
-        self._second = np.arange(pair_start[-1]) + (row_start - pair_start[:-1])[self._first]
-        columns = matrix.indices.astype(np.int64)
-        where = layout.position(columns[self._first], columns[self._second])
-        self._pairs = csc_array(
-            (self._products(matrix), where, pair_start[matrix.indptr]),
-            shape=(layout.stored, matrix.shape[0]),
-        )
-        self._rows = self._pairs.T
-
-    def _products(self, matrix: csr_array) -> Array:
-        return matrix.data[self._first] * matrix.data[self._second]
-
-    def refill(self, matrix: csr_array) -> bool:
-        """Take new values of A, if it has the same pattern as before."""
-        matrix.sum_duplicates()
-        same = np.array_equal(matrix.indptr, self._indptr)
-        same = same and np.array_equal(matrix.indices, self._indices)
-        if same:
-            self._pairs.data = self._rows.data = self._products(matrix)
-        return same
-
-    def weighted_sum(self, weights: Array) -> Array:
-        """``A' diag(weights) A``, flat."""
-        return self._pairs @ weights
-
-    def variances(self, covariance: Array) -> Array:
-        """The diagonal of ``A S A'``, given `Factor.folded_covariance`."""
-        return self._rows @ covariance
-
-
-class Factor:
-    """``H = L L'`` for a flat matrix H, which is overwritten."""
-
-    def __init__(self, layout: Layout, flat: Array) -> None:
+    def __init__(self, layout: BlockLayout, flat: Array) -> None:
         self.layout = layout
         width = layout.width
         panels, corner = layout.split(flat)
@@ -116,11 +94,9 @@ class Factor:
         self.log_determinant = -2 * sum(float(np.log(part).sum()) for part in diagonals)
 
     def solve(self, vectors: Array) -> Array:
-        """``H^-1 vectors``."""
         return self.colour(self.whiten(vectors))
 
     def whiten(self, vectors: Array) -> Array:
-        """``L^-1 vectors``."""
         result, blocks, tail = self._copy(vectors)
         for index, block in enumerate(blocks):
             if index:
@@ -130,7 +106,6 @@ class Factor:
         return result
 
     def colour(self, vectors: Array) -> Array:
-        """``L'^-1 vectors``: standard normal columns get the covariance ``H^-1``."""
         result, blocks, tail = self._copy(vectors)
         tail[...] = self._corner.T @ tail
         result[: self.layout.inner] -= self._edge.T @ tail
@@ -141,7 +116,6 @@ class Factor:
         return result
 
     def folded_covariance(self) -> Array:
-        """The stored entries of ``H^-1`` by Takahashi's recursion, doubled off the diagonal."""
         width = self.layout.width
         flat = np.empty(self.layout.stored)
         panels, corner = self.layout.split(flat)
@@ -161,16 +135,18 @@ class Factor:
         np.einsum("ii->i", corner)[...] /= 2
         return flat
 
-    def upper_rows(self) -> Iterator[tuple[Array, Array]]:
-        """Each row of L' from its diagonal to the end of the next block, and in the border."""
-        width = self.layout.width
+    def upper(self) -> csr_array:
+        layout, width, strips = self.layout, self.layout.width, []
         for index, panel in enumerate(self._panels):
-            reach = width if index + 1 == len(self._panels) else 2 * width
-            near = np.vstack([np.linalg.inv(panel[:width]), panel[width:reach]])
-            for column in range(width):
-                yield near[column:, column], panel[2 * width :, column]
-        for column, values in enumerate(np.linalg.inv(self._corner).T):
-            yield values[column:], values[:0]
+            near = np.vstack([_inverse_triangle(panel[:width]), panel[width : 2 * width]])
+            start = index * width
+            strip = csr_array(near[: layout.inner - start].T)
+            strips.append(
+                csr_array((strip.data, strip.indices + start, strip.indptr), (width, layout.inner))
+            )
+        near = vstack([*strips, csr_array((layout.border, layout.inner))])
+        far = np.vstack([self._edge.T, _inverse_triangle(self._corner).T])
+        return hstack([near, csr_array(far)], format="csr")
 
     def _copy(self, vectors: Array) -> tuple[Array, Array, Array]:
         layout, result = self.layout, np.array(vectors, dtype=float, order="C")
@@ -183,5 +159,9 @@ def _inverse_cholesky(lower: Array) -> Array:
         return lower
     factor, failed = lapack.dpotrf(lower, lower=1)
     if failed or not np.isfinite(factor[-1, -1]):
-        raise np.linalg.LinAlgError("The posterior's curvature is not positive definite.")
+        raise NotPositiveDefinite
     return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+
+
+def _inverse_triangle(lower: Array) -> Array:
+    return lapack.dtrtri(lower, lower=1)[0] if lower.size else lower

@@ -1,0 +1,1 @@
+"""Cholesky factors of the curvature: dense, by blocks, or sparse."""
