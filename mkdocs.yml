@@ -32,6 +32,7 @@ nav:
       - Calibration to targets: calibration.md
   - Fitting:
       - Inference: inference.md
+      - Saving: saving.md
       - Backtesting: backtesting.md
       - Many populations: many-populations.md
       - Speed: speed.md

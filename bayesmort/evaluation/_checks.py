@@ -11,6 +11,7 @@ from scipy.special import xlogy
 
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
+from bayesmort.data._names import check_names_free
 from bayesmort.fitting._model import Model
 from bayesmort.results._fit import Fit
 from bayesmort.terms._cells import counts_of
@@ -80,6 +81,7 @@ def predictive_check(fit: Fit, *, seed: int | None = None) -> pd.DataFrame:
     """
     model, few = _thinned(fit)
     simulated = few.posterior_predictive(seed=seed)
+    check_names_free(simulated, [*_Cells._fields, "simulated"], "the predictive check")
 
     def gather(name: str) -> xr.DataArray:
         def compute(posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
@@ -98,7 +100,9 @@ def predictive_check(fit: Fit, *, seed: int | None = None) -> pd.DataFrame:
     for index in np.ndindex(*(whole.sizes[dim] for dim in groups)):
         part = whole.isel(dict(zip(groups, index, strict=True)))
         labels = {dim: part[dim].item() for dim in groups}
-        rows += [labels | row for row in _compare(part.transpose("chain", "draw", "year", "age"))]
+        for row in _compare(part.transpose("chain", "draw", "year", "age")):
+            check_names_free(simulated, row.keys() & groups, "the predictive check")
+            rows.append(labels | row)
     return pd.DataFrame(rows)
 
 
@@ -137,8 +141,8 @@ def _pearson(deaths: Array, mean: Array, dispersion: Array | float) -> Array:
 def _deviance(deaths: Array, mean: Array, dispersion: float) -> Array:
     excess = deaths - mean
     if dispersion:
-        size = dispersion**-2
-        excess = (deaths + size) * np.log1p(excess / (mean + size))
+        shape = dispersion**-2
+        excess = (deaths + shape) * np.log1p(excess / (mean + shape))
     half = xlogy(deaths, deaths / mean) - excess
     return np.sign(deaths - mean) * np.sqrt(2 * np.maximum(half, 0))
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayesmort.data._names import NameTaken
+from bayesmort._errors import DataError
+from bayesmort.data._names import NameTaken, check_names_free
 from bayesmort.fitting._populations import Populations
 from bayesmort.inference._problem import Draws
 from bayesmort.results._intervals import SAMPLE_DIMS
@@ -22,14 +23,16 @@ def check_group_names(model: "Model", populations: Populations) -> None:
     data, owner = populations.data, f"the draws of {type(model).__name__}"
     if not (names := sorted(set(map(str, data.coords)) - _USUAL)):
         return
+    # Any draws that have this name are taken for the negative binomial's.
+    check_names_free(data, ["dispersion"], owner)
     try:
         posterior = _one_draw(model, next(iter(populations)))
     except ValueError as error:
-        # A group that is fitted jointly is part of the draw, so xarray meets the clash first.
-        for name in names:
-            if name in data.dims and name not in populations.dims and repr(name) in str(error):
-                raise NameTaken(name, owner) from error
-        raise
+        # A group that is fitted jointly is part of the draw, so the clash is met on the way.
+        joint = [name for name in names if name in data.dims and name not in populations.dims]
+        if not joint or (isinstance(error, DataError) and repr(joint[0]) not in str(error)):
+            raise
+        raise NameTaken(joint[0], owner) from error
     for name in names:
         uses = max(variable.dims.count(name) for variable in posterior.values())
         own_dim = name in SAMPLE_DIMS or uses > (0 if name in populations.dims else 1)

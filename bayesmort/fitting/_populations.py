@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._random import generator
+from bayesmort.data._names import check_names_free
 
 
 class Populations:
@@ -30,6 +31,7 @@ class Populations:
         """Stack results in the order of `split`, holding one at a time beside the whole."""
         whole: dict[str, xr.Variable] = {}
         for index, part in zip(np.ndindex(self.shape), parts, strict=True):
+            check_names_free(self.data, part.data_vars, "the fit's results")
             for name, variable in part.data_vars.variables.items():
                 if not self.dims:
                     whole[str(name)] = variable

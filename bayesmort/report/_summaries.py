@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesmort._errors import DataError, quietly
 from bayesmort.data._meaning import lone_cause
+from bayesmort.data._names import check_names_free
 from bayesmort.data._schema import with_age_width
 from bayesmort.demography import life_expectancy
 from bayesmort.results._fit import Fit
@@ -87,6 +88,7 @@ def observed_rates(fit: Fit) -> xr.Dataset:
     exposure = data["exposure"].where(data["exposure"] > 0)
     unknown = xr.full_like(data["deaths"], np.nan, dtype=float)
     counts = {"rate": "deaths", "low": "deaths_min", "high": "deaths_max"}
+    check_names_free(data, counts, "the observed rates in figures")
     rates = xr.Dataset({name: data.get(key, unknown) / exposure for name, key in counts.items()})
     # A model of old age leaves out the younger ages of its data.
     rates = rates.sel(age=slice(fit.mx["age"].item(0), None))

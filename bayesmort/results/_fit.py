@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesmort import demography
 from bayesmort.data._meaning import with_meaning
+from bayesmort.data._names import check_names_free
 from bayesmort.data._years import years_ahead
 from bayesmort.results._arviz import to_arviz
 from bayesmort.results._diagnostics import Diagnostics
@@ -176,5 +177,6 @@ class Fit(RateDraws):
         return summary_html(f"Fit of {self.model!r}", rows, self.diagnostics)
 
     def _labelled(self, mx: xr.DataArray) -> xr.DataArray:
+        check_names_free(mx, ["mx"], "the rates")
         mx = with_meaning(mx.rename("mx"), self.data)
         return mx.assign_attrs(model=type(self.model).__name__, method=self.method)

@@ -5,7 +5,9 @@ the end of the HDF5 content, where other programs ignore it and we can test it w
 """
 
 import io
+import mmap
 import os
+import re
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -43,7 +45,28 @@ def has_checksum(path: Path) -> bool:
             raise ValueError("it is cut short")
         if found > length and _checksum(file, length) != file.read(_BLOCK):
             raise ValueError("its checksum does not match")
+        if found == length:
+            _check_heaps(file)
     return found > length
+
+
+def _check_heaps(file: io.BufferedIOBase) -> None:
+    """Without a checksum, rule out the damage that hangs HDF5: an entry of no length in a heap.
+
+    A heap of text has a header of 16 bytes, as has each entry, and both end in a length.
+    """
+    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+
+        def number(start: int, count: int) -> int:
+            return int.from_bytes(content[start : start + count], "little")
+
+        for start in [found.start() for found in re.finditer(b"GCOL\x01\0\0\0", content)]:
+            place, end = start + 16, min(start + number(start + 8, 8), len(content))
+            while place + 16 <= end:
+                length, is_free = number(place + 8, 8), not number(place, 2)
+                place += length if is_free else 16 + -(-length // 8) * 8
+                if place > end or (is_free and not length):
+                    raise ValueError("its text is broken")
 
 
 def _content_length(file: io.BufferedIOBase) -> int:

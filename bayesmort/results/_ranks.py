@@ -51,13 +51,13 @@ def ranks(
         )
     shares = {"rank_median": 0.5, "rank_lower": (1 - level) / 2, "rank_upper": (1 + level) / 2}
     check_names_free(draws, ["above_mean", *shares, "probability", "rank"], "ranks")
-    size = draws.sizes[dim]
-    check_draws(size, missing.size)
+    count = draws.sizes[dim]
+    check_draws(count, missing.size)
 
     draws = draws.transpose(*sample, ..., dim)
     above = (draws > _mean(draws, dim, weights)).mean(sample)
-    counts = _rank_counts(draws.to_numpy().reshape(-1, above.size // size, size))
-    counts = counts.reshape(*above.shape, size)
+    counts = _rank_counts(draws.to_numpy().reshape(-1, above.size // count, count))
+    counts = counts.reshape(*above.shape, count)
     total, at_most = draws.size // above.size, counts.cumsum(axis=-1)
     quantiles = {
         name: (above.dims, 1 + (at_most < share * total).sum(axis=-1))
@@ -65,7 +65,7 @@ def ranks(
     }
     result = xr.Dataset(
         {"above_mean": above, **quantiles, "probability": ((*above.dims, "rank"), counts / total)},
-        coords={"rank": np.arange(1, size + 1)},
+        coords={"rank": np.arange(1, count + 1)},
         attrs={"level": level},
     )
     return result.transpose(*missing.dims, "rank")
@@ -86,9 +86,11 @@ def _rank_counts(values: Array) -> Array:
     """From (draw, comparison, member) to the number of draws by (comparison, member, rank)."""
     from scipy.stats import rankdata
 
-    _, comparisons, size = values.shape
-    counts = np.empty((comparisons, size * size), int)
+    _, comparisons, members = values.shape
+    counts = np.empty((comparisons, members * members), int)
     for index, row in enumerate(counts):
         rank = rankdata(-values[:, index].astype(float), method="min", axis=1).astype(int) - 1
-        row[:] = np.bincount((size * np.arange(size) + rank).ravel(), minlength=size * size)
+        row[:] = np.bincount(
+            (members * np.arange(members) + rank).ravel(), minlength=members * members
+        )
     return counts

@@ -70,6 +70,7 @@ def regions(tmp_path, names, page):
         ("cp1252", "Maranhão Piauí"),
         ("cp1252", "Võru Pärnu"),
         ("cp1252", "Curaçao Türkiye Åland España Côte_d’Ivoire"),
+        ("cp1252", "Gießen Moçmôdé"),
         ("cp850", "Köln München Gießen"),
         ("mac-roman", "Rhône Ardèche Hérault"),
         ("cp1251", "Москва Татарстан Новосибирская Свердловская Якутия"),

@@ -113,3 +113,9 @@ def test_a_folder_in_the_way_is_named(tmp_path):
     with pytest.raises(OSError, match=r"[/\\]fit\.nc"):
         bm.load(RELEASED).save(tmp_path / "fit.nc")
     assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
+
+
+def test_zeros_in_the_text_of_a_file_without_a_checksum_do_not_hang(saved):
+    whole = RELEASED.read_bytes()
+    entries = whole.index(b"GCOL") + 16
+    assert_refused(saved, whole[:entries] + bytes(512) + whole[entries + 512 :])

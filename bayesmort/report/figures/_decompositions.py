@@ -129,7 +129,7 @@ def _age_bars(
             fill: dict[str, Any] = {"facecolor": (look.colour, 0.6), "hatch": hatch, "ec": "white"}
             bars = ax.bar(x, own["mean"], width, lw=0, **fill)
             bars.set_label(_style.wrapped(group.name, 40, 1))
-            key += [bars] * (len(groups) > 1)
+            key += [bars] if len(groups) > 1 else []
         whiskers = _marks.draw_intervals(ax, x, own, _style.INK, upright=True)
     slanted = len(starts) * _INCHES_A_LABEL > ax.bbox.width / ax.figure.dpi
     turn: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor", "size": 8}

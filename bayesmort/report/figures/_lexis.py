@@ -160,7 +160,7 @@ def _heat_maps(
             ax.tick_params(axis="y", length=3, width=0.6)
             _style.whole_ticks(ax.xaxis, 11 // columns + 1)
             _style.whole_ticks(ax.yaxis)
-        label += "; grey: no value" * bool(values.isnull().any())
+        label += "; grey: no value" if values.isnull().any() else ""
         _colour_key(canvas, axes, mesh, label, warm)
         if failed:
             _style.mark_figure_failed(canvas)

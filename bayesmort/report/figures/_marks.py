@@ -101,7 +101,7 @@ def interval_key(levels: Array, colour: str = INK, *, observed: bool) -> list[An
         key.append(Line2D([], [], color=colour, linewidth=1.3, label="Median"))
     for inward, level in enumerate(sorted(levels)):
         opacity = 1 - (1 - BAND_OPACITY) ** (len(levels) - inward)
-        label = f"{100 * level:g}%" + " interval" * (inward == len(levels) - 1)
+        label = f"{100 * level:g}%" + (" interval" if inward == len(levels) - 1 else "")
         key.append(Patch(facecolor=colour, alpha=opacity, linewidth=0, label=label))
     return key
 
@@ -198,6 +198,6 @@ def draw_intervals(
         width = 0.7 + 1.1 * inward
         draw = ax.vlines if upright else ax.hlines
         draw(places, low, high, color=colour, linewidth=scale * width, zorder=3)
-        label = f"{100 * level:g}%" + " interval" * (inward == 0)
+        label = f"{100 * level:g}%" + (" interval" if inward == 0 else "")
         key.append(Line2D([], [], color=colour, linewidth=width, label=label))
     return key[::-1]

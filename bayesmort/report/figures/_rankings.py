@@ -83,14 +83,14 @@ def ranking(
         named = places[np.linspace(0, len(rows) - 1, 35).round().astype(int)] if crowded else places
         names = [
             _style.wrapped(rows[order[place]].name, 34, 1)
-            + " (no value)" * bool(np.isnan(middle[order[place]]))
-            + f" ({place + 1})" * crowded
+            + (" (no value)" if np.isnan(middle[order[place]]) else "")
+            + (f" ({place + 1})" if crowded else "")
             for place in named
         ]
         ax.set_yticks(named, names, fontsize=8, color=_style.INK)
         margin = 0.7 + 0.005 * len(rows)
         ax.set(ylim=(len(rows) - 1 + margin, -margin), xlabel=_style.literal(label or name))
-        ax.set_ylabel(f"Name (rank among {len(rows)})" * crowded)
+        ax.set_ylabel(f"Name (rank among {len(rows)})" if crowded else "")
         ax.set_title(_style.wrapped(_labels.period_title(summary), 60), loc="left")
         ax.grid(axis="x")
         _style.round_ticks(ax.xaxis)

@@ -146,7 +146,9 @@ def literal(text: Any) -> str:
 def wrapped(text: Any, width: int, lines: int = 2) -> str:
     """A `literal` label that cannot squeeze the axes out of the figure."""
     rows = textwrap.wrap(str(text), width)
-    return literal("\n".join(rows[:lines]) + "\N{HORIZONTAL ELLIPSIS}" * (len(rows) > lines))
+    return literal(
+        "\n".join(rows[:lines]) + ("\N{HORIZONTAL ELLIPSIS}" if len(rows) > lines else "")
+    )
 
 
 def panels(figure: Figure | SubFigure, count: int, columns: int, **options: Any) -> list[Axes]:

@@ -42,6 +42,7 @@ _WESTERN = (
         sure=r"[áéíóú].*[ðþ]|[ðþ].*[áéíóú]|[^aeiou]æ|\b(?:nor|su)ður|firðir",
     ),
 )
+_ANY = (_Language("àáâãäåæçèéêëìíîïñòóôõöøœùúûüÿß", never=r"[^\x00-\x7f]{3}"),)
 _CENTRAL = (
     _Language("ąćęłńóśźż", never=r"[ćńśź][aeiouy]|\bą"),  # Polish
     _Language("áčďéěíňóřšťúůýž", never=r"[^\Waeiouyáéíěůý]ř(?![aeiouáéí])"),  # Czech
@@ -112,10 +113,15 @@ def _latin_pages(texts: dict[str, str]) -> list[str]:
     for page, languages in _LATIN_PAGES.items():
         if _spells(texts[page], languages, surely=True):
             spellings.setdefault(texts[page], page)
-    # A list of countries has words of many languages.
-    if not spellings and all(_spells(word, _WESTERN) for word in texts[_USUAL].split(" ")):
-        return [_USUAL]
-    return list(spellings.values())
+    if spellings:
+        return list(spellings.values())
+    # A list of countries has words of many languages, and some names belong to none.
+    mixed = [
+        page
+        for page, languages in _LATIN_PAGES.items()
+        if all(_spells(word, languages) for word in texts[page].split(" "))
+    ]
+    return [_USUAL] if _USUAL in mixed or (not mixed and _spells(texts[_USUAL], _ANY)) else []
 
 
 def _spells(text: str, languages: tuple[_Language, ...], *, surely: bool = False) -> bool:
