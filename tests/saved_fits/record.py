@@ -46,7 +46,9 @@ def with_noise_from(fit, source):
 
 
 def sources(fit):
-    return ["all", *(name for name in SCALES if name in fit.posterior or name == "dispersion")]
+    scales = [name for name in SCALES if name in fit.posterior or name == "dispersion"]
+    # The level's steps share a scale with the shocks, and outgrow them only over the years.
+    return ["all", *scales, *(["volatility later"] if "volatility" in scales else [])]
 
 
 def courses(fit):
@@ -64,20 +66,21 @@ def contrasts(fit, source, seed):
 
     The spread of a difference shows the correlation of its two ends.
     """
-    fit = with_noise_from(fit, source)
-    tiled = fit.posterior.isel(draw=0, drop=True).expand_dims(draw=np.arange(DRAWS // 2), axis=1)
-    mx = replace(fit, posterior=tiled).forecast(2, seed=seed).mx
+    horizon, draws = (15, DRAWS // 4) if source.endswith("later") else (2, DRAWS)
+    fit = with_noise_from(fit, source.split()[0])
+    tiled = fit.posterior.isel(draw=0, drop=True).expand_dims(draw=np.arange(draws // 2), axis=1)
+    mx = replace(fit, posterior=tiled).forecast(horizon, seed=seed).mx.isel(year=[0, -1])
     logs = np.log(mx.transpose("chain", "draw", "year", "sex", "age").to_numpy())
     # Chain 0 and chain 1 each repeat one draw, so a chain's mean is that of its draw.
-    first, second = logs[:, :, 0], logs[:, :, 1]
-    women, men = first[:, :, 0], first[:, :, 1]
+    first, last = logs[:, :, 0], logs[:, :, 1]
+    women, men = last[:, :, 0], last[:, :, 1]
     parts = [
         women,
         np.diff(women),
         np.diff(women[..., ::6]),
         (men - women)[..., ::4],
-        second[:, :, 1, ::4],
-        (second - first)[:, :, 0, ::4],
+        first[:, :, 1, ::4],
+        (last - first)[:, :, 0, ::4],
     ]
     return np.concatenate(parts, axis=-1)
 

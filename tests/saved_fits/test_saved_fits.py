@@ -19,7 +19,7 @@ FORECASTS = {
     for name, figures in json.loads(path.read_text()).items()
 }
 LAWS = [(path, source) for path in FORECASTS for source in FORECASTS[path] if source != "courses"]
-# A version has under 4,000 figures, each the mean of 50,000 independent numbers. By chance, one
+# A version has under 4,000 figures, each a mean of over 10,000 independent numbers. By chance, one
 # of them strays this many standard errors in fewer than 1 in 5,000 changes of the random numbers.
 MOST_STANDARD_ERRORS = 5.5
 
@@ -66,13 +66,26 @@ def test_without_noise_a_forecast_takes_the_same_course(path):
 
 @pytest.mark.parametrize(("path", "source"), LAWS, ids=named)
 def test_each_source_of_noise_has_the_same_law(path, source):
-    law = FORECASTS[path][source]
-    values = record.contrasts(bm.load(path), source, seed=record.RECORDED_RUNS)
+    law, fit = FORECASTS[path][source], bm.load(path)
+    values = record.contrasts(fit, source, seed=record.RECORDED_RUNS)
+    spread, found = np.array(law["spread"]), record.features(values, law)
     # Some differences cancel this source, and hold nothing but rounding and the silenced noise.
-    noisy = np.array(law["spread"]) > 1e-6
-    for name, feature in record.features(values, law).items():
-        error = feature.std(axis=1) * np.sqrt((1 + 1 / record.RECORDED_RUNS) / values.shape[1])
-        # The margin is for the digits with which the figures are written.
-        margin = 1e-6 if name == "centre" else 1e-6 + 5e-4 * np.array(law[name])
-        strays = np.abs(feature.mean(axis=1) - law[name]) > MOST_STANDARD_ERRORS * error + margin
-        assert not (strays & noisy if name == "tail" else strays).any(), name
+    noisy = spread > 1e-6
+    assert_mean(found["centre"], law["centre"], "centre")
+    assert_mean(found["spread"], spread, "spread")
+    assert_mean(found["tail"] * noisy[:, None], law["tail"] * noisy, "tail")
+    # Both draws and all ages together show a change too slight for any one figure.
+    ratios, ages = found["spread"] / spread[:, None], len(fit.data["age"])
+    for name, part in {"rates": slice(ages), "neighbours": slice(ages, 2 * ages - 1)}.items():
+        pooled = ratios[..., part].mean(axis=0, keepdims=True)
+        if noisy[:, part].all():
+            assert_mean(pooled, 1, f"spread of {name}")
+            assert_mean(pooled.mean(axis=-1), 1, f"pooled spread of {name}")
+
+
+def assert_mean(feature, recorded, name):
+    error = feature.std(axis=1) * np.sqrt((1 + 1 / record.RECORDED_RUNS) / feature.shape[1])
+    # The figures are written with few digits.
+    rounding = 1e-6 + (0 if name == "centre" else 5e-4 * np.abs(recorded))
+    stray = np.abs(feature.mean(axis=1) - recorded)
+    assert (stray <= MOST_STANDARD_ERRORS * error + rounding).all(), name
