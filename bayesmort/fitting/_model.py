@@ -65,6 +65,8 @@ class Model(ABC):
     _DEFAULT_METHOD: ClassVar[str] = Settings.method
     _TARGET_ACCEPT: ClassVar[float] = Settings.target_accept
     _forecasts: ClassVar[bool] = False
+    # Those among the second list of `_prior_names` that lie between -1 and 1.
+    _CORRELATIONS: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.priors, Mapping | None):
@@ -75,7 +77,8 @@ class Model(ABC):
                 check_choice(f"prior of {self._title}", name, [*names[0], *names[1]])
             parsed[name] = parse_prior(name, given)
             if names is not None:
-                check_suits(name, parsed[name], "positive" if name in names[1] else "signed")
+                kind = "correlation" if name in self._CORRELATIONS else "positive"
+                check_suits(name, parsed[name], kind if name in names[1] else "signed")
         object.__setattr__(self, "priors", _Overrides(parsed))
 
     def fit(

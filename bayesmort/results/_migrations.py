@@ -27,6 +27,7 @@ _DYNAMIC_CONSTANTS_OF_VERSION_1 = {
     "correlation_range": {"smooth": 50.0, "gap": 20.0, "ripple": 3.0},
     "pace": [[10, 25, 45, 80, 100], [2.0, 1.2, 1.0, 1.0, 0.2]],
     "volatility": [[30, 60, 100], [1.3, 0.8, 0.5]],
+    "cohort_share": [[0], [0.0]],
     "fine_spacing": 7.5,
     "coarse_spacing": 20.0,
     "infant_position": -10.0,

@@ -49,6 +49,32 @@ def test_the_sampled_density_is_the_pymc_models(members):
     assert_same_density(bm.DynamicLeeCarter(**options), data, oracle)
 
 
+def test_the_density_with_a_cohort_term_is_the_pymc_models():
+    data = bm.example("denmark").sel(sex="male", age=slice(38, 48), year=[1980, 1981, 1983, 1984])
+    assert_same_density(bm.DynamicLeeCarter(cohort=True), data, oracle)
+
+
+def test_a_cohort_keeps_its_effect_in_the_forecast():
+    ages, years = np.arange(50, 80), np.arange(1980, 2015)
+    marked = np.isin(years[:, None] - ages, [1940, 1941, 1942])
+    rates = np.exp(-9.8 + 0.09 * ages + steady(35)[:, None] + 0.15 * marked)
+    data = simulated.counts(rates, years, ages, 1e6, np.random.default_rng(0))
+    for cohort, expected in ((True, 0.15), (False, 0)):
+        forecast = quick(data.sel(year=slice(2004)), cohort=cohort).forecast(10)
+        later = np.log(forecast.mx.sel(year=2014)).median(SAMPLE)
+        bump = later.sel(age=73) - later.sel(age=[70, 76]).mean()
+        assert bump == pytest.approx(expected, abs=0.03)
+
+
+def test_the_cohorts_priors_are_checked_and_used(denmark):
+    with pytest.raises(bm.DataError, match="Beta"):
+        bm.DynamicLeeCarter(cohort=True, priors={"cohort_persistence": bm.Prior("HalfNormal")})
+    priors = {"cohort_persistence": bm.Prior("Beta", alpha=3000, beta=1000)}
+    fit = quick(denmark.sel(year=slice(2000, None)), cohort=True, coherent="sex", priors=priors)
+    assert fit.posterior["cohort_persistence"].mean() == pytest.approx(0.5, abs=0.02)
+    assert "ARIMA(1,0,0) process over cohorts" in fit.model._methods(fit.data)[0]
+
+
 def test_the_forecast_follows_a_change_of_trend():
     slow, fast = (np.cumsum(np.repeat([-0.02, late], [25, 15])) for late in (-0.002, -0.045))
     for change, low, high in ((slow, -0.012, 0), (fast, -0.05, -0.032)):

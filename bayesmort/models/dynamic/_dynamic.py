@@ -17,7 +17,7 @@ from bayesmort.fitting._stated import TrendModel
 from bayesmort.models._lee_carter import LEE_CARTER_1992
 from bayesmort.models.dynamic._crises import LEAST_JUMP_IN_SDS, crisis_years
 from bayesmort.models.dynamic._structure import Structure
-from bayesmort.models.dynamic._terms import dynamic_terms
+from bayesmort.models.dynamic._terms import cohort_term, dynamic_terms
 from bayesmort.terms._cells import rough_log_rates
 from bayesmort.terms._effects import Terms
 from bayesmort.terms._priors import Prior
@@ -33,8 +33,10 @@ _SCALE_PRIORS = {
     "dispersion": (0.015, 0.6),
     "gap_step": (0.005, 0.6),
     "gap_trend": (0.002, 0.4),
+    "cohort_step": (0.01, 0.6),
 }
 _DRIFT_PRIOR = Prior("Normal", mu=-0.02, sigma=0.003)
+_COHORT_PERSISTENCE_PRIOR = Prior("Beta", alpha=20, beta=2)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -58,24 +60,31 @@ class DynamicLeeCarter(TrendModel):
     ----------
     priors
         A `Prior` for any of ``a``, ``drift``, ``volatility``, ``trend``, ``ripple_size`` and
-        ``dispersion``; with `coherent`, also ``gap_step`` and ``gap_trend``.
+        ``dispersion``; with `coherent`, also ``gap_step`` and ``gap_trend``; with `cohort`,
+        also ``cohort_step`` and ``cohort_persistence``.
     coherent
         A group dimension, such as ``"sex"``, whose populations share the level and the shocks and
         differ by a gap that stays bounded. Their draws are then correlated.
     shock_years
         Years known to be exceptional, which then say almost nothing about the level or the trend.
         Years in which mortality jumps by five times its usual change are added, with a notice.
+    cohort
+        Whether to add ``g(t - x)`` at adult ages: an effect that stays with a year of birth, and
+        follows an estimated AR(1) process from one to the next. Coherent populations share it.
     """
 
     coherent: str | None = None
     shock_years: Sequence[int] = ()
+    cohort: bool = False
 
     likelihood: ClassVar[str] = "negative-binomial"
+    _CORRELATIONS: ClassVar[tuple[str, ...]] = ("cohort_persistence",)
     _TARGET_ACCEPT: ClassVar[float] = 0.92
 
     def __post_init__(self) -> None:
         if not isinstance(self.coherent, str | None):
             raise DataError(f"coherent names a dimension, such as 'sex'; got {self.coherent!r}.")
+        check_choice("cohort", self.cohort, (False, True))
         given = (
             [self.shock_years] if isinstance(self.shock_years, numbers.Number) else self.shock_years
         )
@@ -84,9 +93,9 @@ class DynamicLeeCarter(TrendModel):
         super().__post_init__()
 
     def _prior_names(self) -> tuple[list[str], list[str]]:
-        return ["a", "drift"], [
-            name for name in _SCALE_PRIORS if self.coherent or "gap" not in name
-        ]
+        used = {"gap": self.coherent, "cohort": self.cohort}
+        scales = [name for name in _SCALE_PRIORS if used.get(name.split("_")[0], True)]
+        return ["a", "drift"], [*scales, *(["cohort_persistence"] if self.cohort else [])]
 
     def _default_constants(self) -> dict[str, Any]:
         return asdict(Structure.current())
@@ -95,6 +104,7 @@ class DynamicLeeCarter(TrendModel):
         return {
             "a": Prior("Normal", mu=self._start(population)["a"], sigma=1),
             "drift": _DRIFT_PRIOR,
+            "cohort_persistence": _COHORT_PERSISTENCE_PRIOR,
             **{
                 name: Prior("LogNormal", mu=np.log(median), sigma=sd)
                 for name, (median, sd) in _SCALE_PRIORS.items()
@@ -145,7 +155,9 @@ class DynamicLeeCarter(TrendModel):
 
     def _terms(self, population: xr.Dataset) -> Terms:
         exceptional = (*self.shock_years, *crisis_years(population))
-        return dynamic_terms(Structure(**self._constants), population, self.coherent, exceptional)
+        structure = Structure(**self._constants)
+        terms = dynamic_terms(structure, population, self.coherent, exceptional)
+        return terms + cohort_term(structure) if self.cohort else terms
 
     def _start(self, population: xr.Dataset) -> dict[str, Array]:
         return {"a": np.concatenate([rough_log_rates(each) for each in self._members(population)])}

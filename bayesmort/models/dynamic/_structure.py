@@ -39,6 +39,7 @@ class Structure:
     correlation_range: Mapping[str, float]
     pace: Profile
     volatility: Profile
+    cohort_share: Profile
     fine_spacing: float
     coarse_spacing: float
     infant_position: float
@@ -66,6 +67,8 @@ class Structure:
             # The usual long-run pace of improvement, and the size of departures from it.
             pace=[[10, 25, 45, 80, 100], [2.0, 1.2, 1.0, 1.0, 0.2]],
             volatility=[[30, 60, 100], [1.3, 0.8, 0.5]],
+            # What a cohort met in childhood and youth says little of its later life.
+            cohort_share=[[20, 45], [0.0, 1.0]],
             fine_spacing=7.5,
             coarse_spacing=20.0,
             # Infants are treated as if this age, to loosen their tie to one-year-olds.

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import linalg
 
 from bayesmort.models.dynamic._structure import Curves, Structure, at_ages
-from bayesmort.terms import Age, Effect, Group, Period
+from bayesmort.terms import AR, Age, Cohort, Effect, Group, Period
 from bayesmort.terms._along import Along, Part, Piece, Process, Site, Step
 from bayesmort.terms._axes import Axis, Grid
 from bayesmort.terms._cells import rough_counts
@@ -111,6 +111,17 @@ def dynamic_terms(
     slope = state("gap_slope", "gap_trend", *over)
     gap = state("gap", "gap_step", *over, drivers=(slope,), anchor=(latest, _GAP_ANCHOR_SD))
     return a + level + shock + ripple + gap
+
+
+def cohort_term(structure: Structure) -> Effect:
+    """It stays with a year of birth. Cohorts not yet seen carry the autoregression on."""
+    share = Along(
+        [Piece(np.eye(1), kind="known")],
+        "applied at adult ages",
+        lambda ages: at_ages(structure.cohort_share, np.asarray(ages.at))[:, None],
+    )
+    names = {"sd": "cohort_step", "ar1": "cohort_persistence"}
+    return Effect("g", Cohort(), AR(1), Age(), share, names=names)
 
 
 def _schedule(population: xr.Dataset) -> Along:

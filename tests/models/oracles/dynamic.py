@@ -31,7 +31,8 @@ def dynamic(model, population, priors):
     named = np.isin(calendar, [*model.shock_years, *crisis_years(population)])
     anchors = {"level": (years // 2, 0.01), "gap": (years - 1, 0.1)}
 
-    scales = {name: as_variable(priors[name], name) for name in model._prior_names()[1]}
+    positive = [name for name in model._prior_names()[1] if name != "cohort_persistence"]
+    scales = {name: as_variable(priors[name], name) for name in positive}
     a = as_variable(priors["a"], "a", shape=members * population.sizes["age"])
     a, bends = a.reshape((members, -1)), curvature(population)
     young = population["age"].to_numpy()[-1 - len(bends) : -1] < 25
@@ -73,9 +74,25 @@ def dynamic(model, population, priors):
         path |= {name: linalg.helmert(members).T @ path[name] for name in ("gap", "gap_slope")}
         log_rate += path["gap"] @ coarse.values.T
     observed = np.flatnonzero(np.isin(calendar, population["year"]))
-    observe(population, log_rate[observed].transpose(1, 0, 2), scales["dispersion"])
+    log_rate = log_rate[observed].transpose(1, 0, 2)
     states = {name: values.transpose(1, 0, 2) for name, values in path.items()}
+    if model.cohort:
+        states["g"], by_cell = cohorts(population, priors, scales["cohort_step"])
+        log_rate += by_cell
+    observe(population, log_rate, scales["dispersion"])
     return {"a": a, "drift": drift, "age_drift": age_drift, **states}
+
+
+def cohorts(population, priors, step):
+    """The effect of each year of birth, and what it adds to each cell. For single ages."""
+    ages = population["age"].to_numpy()
+    born = (population["year"].to_numpy()[:, None] - ages).astype(int)
+    share = as_variable(priors["cohort_persistence"], "share")
+    link = pm.Deterministic("cohort_persistence", 2 * share - 1)
+    g = pm.Flat("g", shape=int(np.ptp(born)) + 1)
+    penalise("first_cohort", g[0], step / pt.sqrt(1 - link**2))
+    penalise("later_cohorts", g[1:] - link * g[:-1], step)
+    return g, g[born - born.min()] * np.clip((ages + 0.5 - 20) / 25, 0, 1)
 
 
 def jolts(scale, shape, named):
