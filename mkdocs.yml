@@ -30,6 +30,8 @@ nav:
       - Smoothing: smoothing.md
       - Old ages: old-ages.md
       - Calibration to targets: calibration.md
+      - Your own model: terms.md
+      - Working in PyMC: pymc.md
   - Fitting:
       - Inference: inference.md
       - Saving: saving.md
@@ -44,6 +46,7 @@ nav:
       - Data and errors: api/data.md
       - Demography: api/demography.md
       - Models: api/models.md
+      - Terms: api/terms.md
       - Results: api/results.md
       - Evaluation: api/evaluation.md
       - Figures and reports: api/output.md

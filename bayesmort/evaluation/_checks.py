@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import xlogy
+from scipy.special import xlog1py, xlogy
 
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
 from bayesmort.data._names import check_names_free
 from bayesmort.fitting._model import Model
 from bayesmort.results._fit import Fit
-from bayesmort.terms._cells import counts_of
+from bayesmort.terms._cells import counts_of, moments
 
 _MOST_DRAWS = 500
 
@@ -24,7 +24,7 @@ def residuals(fit: Fit, *, kind: str = "deviance") -> xr.DataArray:
 
     With ``mu`` the posterior mean of the expected deaths, the Poisson deviance residual is
     ``sign(D - mu) sqrt(2 (D log(D / mu) - D + mu))`` and the Pearson residual is
-    ``(D - mu) / sqrt(mu)``. A negative binomial fit gets that family's deviance and variance.
+    ``(D - mu) / sqrt(mu)``. A binomial or negative binomial fit gets its own family's.
 
     Parameters
     ----------
@@ -44,13 +44,13 @@ def residuals(fit: Fit, *, kind: str = "deviance") -> xr.DataArray:
 
     def compute(posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
         cells = _cells(model, posterior, population)
-        mean, dispersion = cells.expected.mean(axis=0), float(np.median(cells.dispersion))
+        mean, excess = cells.expected.mean(axis=0), np.median(cells.excess, axis=0)
         if kind == "pearson":
-            return population["deaths"].copy(data=_pearson(cells.deaths, mean, dispersion))
-        return population["deaths"].copy(data=_deviance(cells.deaths, mean, dispersion))
+            return population["deaths"].copy(data=_pearson(cells.deaths, mean, excess))
+        return population["deaths"].copy(data=_deviance(cells.deaths, mean, excess))
 
     result = model._over_populations(few, compute).rename("residual")
-    return result.drop_attrs(deep=False).assign_attrs(kind=kind, model=type(model).__name__)
+    return result.drop_attrs(deep=False).assign_attrs(kind=kind, model=model._title)
 
 
 def predictive_check(fit: Fit, *, seed: int | None = None) -> pd.DataFrame:
@@ -107,11 +107,11 @@ def predictive_check(fit: Fit, *, seed: int | None = None) -> pd.DataFrame:
 
 
 class _Cells(NamedTuple):
-    """`deaths` is NaN where not known; the others have draws on a first axis."""
+    """`deaths` is NaN where not known; the others are `moments`, with draws on a first axis."""
 
     deaths: Array
     expected: Array
-    dispersion: Array
+    excess: Array
 
 
 def _thinned(fit: Fit) -> tuple[Model, Fit]:
@@ -125,38 +125,37 @@ def _cells(model: Model, posterior: xr.Dataset, population: xr.Dataset) -> _Cell
     counts, shape = counts_of(population), population["deaths"].shape
     known = counts.exposure > 0
     known[counts.censored] = False
-    rates = model._cell_rates(posterior, population).to_numpy().reshape(-1, *shape)
-    dispersion = posterior["dispersion"].to_numpy() if "dispersion" in posterior else np.zeros(1)
+    expected, excess = moments(population, model._cell_rates(posterior, population), posterior)
     return _Cells(
         deaths=np.where(known, counts.deaths, np.nan).reshape(shape),
-        expected=rates * np.where(known, counts.exposure, np.nan).reshape(shape),
-        dispersion=dispersion.reshape(-1, *[1] * len(shape)),
+        expected=np.where(known, expected, np.nan).reshape(-1, *shape),
+        excess=np.broadcast_to(excess, expected.shape).reshape(-1, *shape),
     )
 
 
-def _pearson(deaths: Array, mean: Array, dispersion: Array | float) -> Array:
-    return (deaths - mean) / np.sqrt(mean + (dispersion * mean) ** 2)
+def _pearson(deaths: Array, mean: Array, excess: Array) -> Array:
+    return (deaths - mean) / np.sqrt(mean + excess * mean**2)
 
 
-def _deviance(deaths: Array, mean: Array, dispersion: float) -> Array:
-    excess = deaths - mean
-    if dispersion:
-        shape = dispersion**-2
-        excess = (deaths + shape) * np.log1p(excess / (mean + shape))
-    half = xlogy(deaths, deaths / mean) - excess
-    return np.sign(deaths - mean) * np.sqrt(2 * np.maximum(half, 0))
+def _deviance(deaths: Array, mean: Array, excess: Array) -> Array:
+    """The negative binomial's, which is the binomial's when its shape is minus the number alive."""
+    rest = deaths - mean
+    if excess.any():
+        shape = 1 / np.where(excess == 0, np.nan, excess)
+        rest = xlog1py(deaths + shape, np.maximum(rest / (mean + shape), -1 + 1e-15))
+    return np.sign(deaths - mean) * np.sqrt(2 * np.maximum(xlogy(deaths, deaths / mean) - rest, 0))
 
 
 def _compare(part: xr.Dataset) -> list[dict[str, Any]]:
     """The rows of one group, whose variables are (chain, draw, year, age)."""
-    deaths, expected, dispersion, simulated = (
+    deaths, expected, excess, simulated = (
         part[name].to_numpy().reshape(-1, part.sizes["year"], part.sizes["age"])
         for name in (*_Cells._fields, "simulated")
     )
     known = ~np.isnan(deaths[0])
     if not known.any():
         return []
-    pair = [(d, np.where(known, _pearson(d, expected, dispersion), 0)) for d in (deaths, simulated)]
+    pair = [(d, np.where(known, _pearson(d, expected, excess), 0)) for d in (deaths, simulated)]
     rows = []
     for name, statistic in _statistics(part, known).items():
         observed, replicated = (statistic(*each) for each in pair)

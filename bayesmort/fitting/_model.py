@@ -141,9 +141,9 @@ class Model(ABC):
         as ``deaths``. Where the data hold several populations that are fitted apart, each is a
         submodel, and its variables have names such as ``female::a``.
         """
-        from bayesmort.fitting._pymc import build
+        from bayesmort.fitting._pymc import build, submodels
 
-        return build(self, self._prepared(data))
+        return build(submodels(self, self._checked_populations(self._prepared(data), draws=1)))
 
     def from_pymc(self, trace: Any, data: xr.Dataset, *, rates: str | None = None) -> Fit:
         """A `Fit` from draws that you sampled from ``build(data)``, as it was or extended.
@@ -164,7 +164,7 @@ class Model(ABC):
         DiagnosticWarning
             If the draws fail the checks of R-hat, effective sample size or divergences.
         """
-        from bayesmort.fitting._pymc import fit_from_trace
+        from bayesmort.fitting._traces import fit_from_trace
 
         return fit_from_trace(self, self._prepared(data), trace, rates)
 

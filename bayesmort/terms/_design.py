@@ -58,15 +58,22 @@ class Design:
         variable = {**self.unknowns, **self.derived}.get(self.like.get(name, name))
         return tuple(variable.sizes) if variable else ()
 
-    def reported(self, x: Array, hypers: Mapping[str, Any]) -> dict[str, Array]:
-        """What a fit keeps."""
-        values = {name: each.of(x) for name, each in {**self.unknowns, **self.derived}.items()}
-        values |= hypers
-        values |= self.report(values)
-        return {name: each for name, each in values.items() if each is not None}
+    def _values(self, x: Array, hypers: Mapping[str, Array]) -> dict[str, Array]:
+        linear = {**self.unknowns, **self.derived}
+        return {**{name: each.of(x) for name, each in linear.items()}, **hypers}
+
+    def kept(self, values: Mapping[str, Array]) -> dict[str, Array]:
+        """What a fit keeps of these values."""
+        reported = {**values, **self.report(values)}
+        return {name: each for name, each in reported.items() if each is not None}
+
+    def at_start(self) -> dict[str, Array]:
+        """The value of each unknown and hyperparameter where the search for the mode begins."""
+        hypers = {name: np.array(each.start) for name, each in self.problem.hypers.items()}
+        return self._values(self.problem.start, hypers)
 
     def label(self, draws: Draws) -> xr.Dataset:
-        return self.labelled(self.reported(draws.latent, draws.hypers))
+        return self.labelled(self.kept(self._values(draws.latent, draws.hypers)))
 
     def labelled(self, values: Mapping[str, Array]) -> xr.Dataset:
         chains, count = next(iter(values.values())).shape[:2]

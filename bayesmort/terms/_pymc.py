@@ -29,10 +29,8 @@ def add_to_model(design: Design) -> None:
     for variable in (*design.unknowns.values(), *design.derived.values()):
         for dim, size in variable.sizes.items():
             model.add_coord(dim, np.asarray(design.coords.get(dim, np.arange(size))))
-    starts = {name: np.float64(hyper.start) for name, hyper in problem.hypers.items()}
-    with np.errstate(all="ignore"):
-        at_start = {name: each.of(problem.start) for name, each in design.unknowns.items()}
-        changed = [name for name, v in design.report(at_start | starts).items() if v is not None]
+    at_start = design.at_start()
+    changed = [name for name, value in design.report(at_start).items() if value is not None]
 
     def called(name: str) -> str:
         return f"{name}_raw" if name in changed else name

@@ -32,9 +32,10 @@ def test_prior_draws_are_labelled_and_plausible(model):
     xr.testing.assert_identical(prior, model.prior_predictive(data, draws=40, seed=1))
     assert prior["mx"].dims == ("chain", "draw", "sex", "year", "age")
     assert prior["year"].to_numpy().tolist()[-2:] == [2007, 2008]
-    totals = prior["deaths"].sum(prior["deaths"].dims[2:])
-    assert totals.min() < data["deaths"].sum() < totals.max()
-    assert abs(np.log(totals.median() / data["deaths"].sum())) < 2
+    replicated = prior["deaths"].sel(year=data["year"])
+    assert (replicated.min(SAMPLE).to_numpy() < data["deaths"]).all()
+    assert (replicated.max(SAMPLE).to_numpy() > data["deaths"]).all()
+    assert abs(np.log(replicated.median() / data["deaths"].median())) < 2
 
 
 def test_prior_draws_follow_the_stated_walk():
