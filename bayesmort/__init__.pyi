@@ -23,6 +23,11 @@ from .models._lee_carter import LeeCarter as LeeCarter
 from .models._loading import load as load
 from .models.calibration._calibration import calibrate_bayesian as calibrate_bayesian
 from .models.calibration._calibration import calibration_model as calibration_model
+from .models.cohort._apc import APC as APC
+from .models.cohort._apc import RenshawHaberman as RenshawHaberman
+from .models.cohort._indices import CBD as CBD
+from .models.cohort._indices import M7 as M7
+from .models.cohort._indices import Plat as Plat
 from .models.dynamic._dynamic import DynamicLeeCarter as DynamicLeeCarter
 from .models.old_age._closing import close_out as close_out
 from .models.old_age._laws import Gompertz as Gompertz

@@ -14,6 +14,15 @@ import xarray as xr
 import bayesmort as bm
 
 SAMPLE = ("chain", "draw")
+missed: list[str] = []
+
+
+def target(name: str, value: float, *, least: float = -np.inf, most: float = np.inf) -> None:
+    met = least <= value <= most
+    limit = f"at least {least:g}" if np.isfinite(least) else f"at most {most:g}"
+    print(f"  {name}: {value:.3g} ({limit}){'' if met else ' MISSED'}", flush=True)
+    if not met:
+        missed.append(name)
 
 
 def reference() -> Path:
@@ -56,10 +65,10 @@ def fastest(*jobs: Callable[[], object], repeats: int = 7) -> list[float]:
     return seconds.min(axis=0).tolist()
 
 
-def largest_gap(exact: bm.Fit, approximate: bm.Fit) -> float:
-    """Between quantiles of e0 up to 30 years ahead, as a share of the 95% interval's width."""
+def largest_gap(exact: bm.Fit, approximate: bm.Fit, age: int = 0) -> float:
+    """Between quantiles of life expectancy up to 30 years on, as a share of the 95% interval."""
     one, other = (
-        fit.forecast(30).life_expectancy().quantile([0.025, 0.1, 0.5, 0.9, 0.975], SAMPLE)
+        fit.forecast(30).life_expectancy(age).quantile([0.025, 0.1, 0.5, 0.9, 0.975], SAMPLE)
         for fit in (exact, approximate)
     )
     return float((abs(one - other) / (one[-1] - one[0])).max())

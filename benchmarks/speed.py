@@ -20,20 +20,11 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from common import country, england_and_wales, fastest, reference
+from common import country, england_and_wales, fastest, missed, reference, target
 
 import bayesmort as bm
 
 BOOTSTRAP_REFITS = 100
-missed: list[str] = []
-
-
-def target(name: str, value: float, *, least: float = -np.inf, most: float = np.inf) -> None:
-    met = least <= value <= most
-    limit = f"at least {least:g}" if np.isfinite(least) else f"at most {most:g}"
-    print(f"  {name}: {value:.3g} ({limit}){'' if met else ' MISSED'}", flush=True)
-    if not met:
-        missed.append(name)
 
 
 def python(*words: str | Path, **environment: str) -> str:

@@ -1,7 +1,7 @@
 """Models that are stated once, as a sum of terms, from which everything else is derived."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,17 +9,24 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data._schema import without_unknown_top_ages
 from bayesmort.fitting._model import Model
-from bayesmort.fitting._series import check_series, future_years, require_years
+from bayesmort.fitting._series import (
+    check_series,
+    drift_span,
+    future_years,
+    parse_drift_years,
+    require_years,
+)
 from bayesmort.terms import _cells
 from bayesmort.terms._along import identity
 from bayesmort.terms._axes import Grid
 from bayesmort.terms._compile import Compiler
 from bayesmort.terms._design import Design
 from bayesmort.terms._effects import Terms
-from bayesmort.terms._future import future_rates
+from bayesmort.terms._future import Future, drift_of
 from bayesmort.terms._laid import kron
 from bayesmort.terms._priors import Prior
 from bayesmort.terms._statement import Statement
@@ -130,7 +137,17 @@ class StatedModel(Model):
 class TrendModel(StatedModel):
     """A stated model that spans the years, and whose terms carry on into the future."""
 
+    drift_years: int | Sequence[int] | None = None
+
     _forecasts: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "drift_years", parse_drift_years(self.drift_years))
+        super().__post_init__()
+
+    def _sampled(self, posterior: xr.Dataset, statement: Statement) -> xr.Dataset:
+        """The inverse of `_report`, where that would change how the effects go on."""
+        return posterior
 
     def _joint_dims(self, data: xr.Dataset) -> list[str]:
         require_years(data)
@@ -143,15 +160,33 @@ class TrendModel(StatedModel):
         super()._check(population)
         if "year" in population.dims:
             check_series(population)
+        if self.drift_years is not None:
+            if not any(map(drift_of, self._statement(population).effects.values())):
+                raise DataError(f"{self._title} has no drift over years. Leave out drift_years.")
+            drift_span(self.drift_years, population)
+
+    def _future(
+        self, posterior: xr.Dataset, population: xr.Dataset, horizon: int, rng: np.random.Generator
+    ) -> Future:
+        statement = self._statement(population)
+        grid = statement.grid.along("year", year=future_years(population, horizon))
+        span = None if self.drift_years is None else drift_span(self.drift_years, population)
+        return Future(statement, self._sampled(posterior, statement), grid, rng, span)
+
+    def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]:
+        text, references = super()._methods(data)
+        if self.drift_years is not None:
+            first, last = drift_span(self.drift_years, data)
+            text += f" Forecasts took their drift from the years {first}-{last} alone."
+        return text, references
 
     def _extend(
         self, posterior: xr.Dataset, population: xr.Dataset, horizon: int, rng: np.random.Generator
     ) -> xr.DataArray:
-        statement, (of_terms, of_cells) = self._statement(population), rng.spawn(2)
-        future = statement.grid.along("year", year=future_years(population, horizon))
-        rates = future_rates(statement, posterior, future, self._link, of_terms)
+        future = self._future(posterior, population, horizon, rng)
+        rates = future.rates(self._link)
         if "dispersion" in posterior:
             dispersion = posterior["dispersion"].to_numpy().reshape(-1, *[1] * (rates.ndim - 2))
             for year in np.moveaxis(rates, -2, 0):
-                year *= _cells.extra_poisson_noise(dispersion, year.shape, of_cells)
-        return future.labelled(rates, posterior)
+                year *= _cells.extra_poisson_noise(dispersion, year.shape, rng)
+        return future.grid.labelled(rates, posterior)

@@ -37,6 +37,9 @@ class CustomModel(TrendModel):
         A `Prior` by name, such as ``k_sd`` or ``k_drift``. An unknown name gets a list of them.
     title
         What reports and backtests call it.
+    drift_years
+        The years from which a forecast takes its drift: a number of recent ones, or the first and
+        the last. By default all.
     """
 
     terms: Any = field(kw_only=False)

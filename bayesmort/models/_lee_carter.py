@@ -50,6 +50,9 @@ class LeeCarter(TrendModel):
     smooth_a, smooth_b
         Whether to penalise second differences over age, by an amount that is inferred. Age 0
         stands apart.
+    drift_years
+        The years from which a forecast takes its drift: a number of recent ones, or the first and
+        the last. By default all.
     """
 
     likelihood: str = "poisson"

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
+from bayesmort.data._meaning import refuse_cohorts
 from bayesmort.data._schema import cell_name, group_dims
 from bayesmort.demography._typical import group_middles
 
@@ -161,6 +162,9 @@ class Cohort(Axis):
         return "cohort"
 
     def spans(self, data: xr.Dataset) -> list[str]:
+        refuse_cohorts(
+            data, "A cohort effect", "An effect over Period() is one over their cohorts."
+        )
         return ["year", "age"]
 
     def positions(self, grid: Grid) -> Positions:

@@ -160,7 +160,7 @@ class Compiler:
                 given.setdefault(loading.name, tilt)
         for name, values in given.items():
             free = statement.effects[name].free()
-            x[self.index[name]] = np.ravel(values) if free is None else _fitted(free, values)
+            x[self.index[name]] = np.ravel(values) if free is None else least_squares(free, values)
         if rough is not None and (carrier := statement.carrier):
             matrix, _, cells = self._values(carrier)
             wanted = np.broadcast_to(
@@ -170,13 +170,13 @@ class Compiler:
             # The prior's rows carry the fit to coefficients that no cell determines.
             smooth = [block.rows for block, _, _ in carrier.blocks() if block.kind == "estimated"]
             rows = sparse.vstack([matrix[:, self.index[carrier.name]], *smooth])
-            x[self.index[carrier.name]] = _fitted(
+            x[self.index[carrier.name]] = least_squares(
                 rows, np.pad(means, (0, rows.shape[0] - len(means)))
             )
         return x
 
 
-def _fitted(matrix: sparse.csr_array, values: Array) -> Array:
+def least_squares(matrix: sparse.csr_array, values: Array) -> Array:
     """Least squares, with a trace of a ridge."""
     ridge = 1e-10 * sparse.eye_array(matrix.shape[1])
     return spsolve(sparse.csc_array(matrix.T @ matrix + ridge), matrix.T @ np.ravel(values))

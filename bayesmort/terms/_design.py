@@ -39,7 +39,7 @@ class Design:
     `derived` are further linear functions of ``x``. `priors` are those of the hyperparameters.
     `report` takes the values of all of these, as NumPy or PyTensor arrays, and gives those that a
     fit keeps in their place or beside them, with None for any that it does not keep. A new one has
-    the dimensions of the variable that `like` names. The predictor's rates lie on `grid`; the PyMC
+    the dimensions in `new_dims`, if any. The predictor's rates lie on `grid`; the PyMC
     model has their logarithms and, if it `names_rates`, also ``mx``.
     """
 
@@ -50,13 +50,13 @@ class Design:
     grid: Grid
     derived: Mapping[str, Variable] = field(default_factory=dict)
     report: Report = lambda values: {}
-    like: Mapping[str, str] = field(default_factory=dict)
+    new_dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     attrs: Mapping[str, Any] = field(default_factory=dict)
     names_rates: bool = False
 
     def dims(self, name: str) -> tuple[str, ...]:
-        variable = {**self.unknowns, **self.derived}.get(self.like.get(name, name))
-        return tuple(variable.sizes) if variable else ()
+        variable = {**self.unknowns, **self.derived}.get(name)
+        return tuple(variable.sizes) if variable else self.new_dims.get(name, ())
 
     def _values(self, x: Array, hypers: Mapping[str, Array]) -> dict[str, Array]:
         linear = {**self.unknowns, **self.derived}

@@ -8,45 +8,94 @@ import xarray as xr
 
 from bayesmort._errors import DataError
 from bayesmort._types import Array
-from bayesmort.terms._along import Step
+from bayesmort.terms._along import Part, Step
 from bayesmort.terms._axes import Grid
 from bayesmort.terms._design import product_of
 from bayesmort.terms._laid import Laid
 from bayesmort.terms._statement import Statement
 
 
-def future_rates(
-    statement: Statement,
-    posterior: xr.Dataset,
-    future: Grid,
-    link: Callable[[Array], Array],
-    rng: np.random.Generator,
-) -> Array:
-    """Rates by draw in the cells of `future`, whose years follow the fitted ones.
+class Future:
+    """Draws of the effects in the cells of `grid`, whose years follow the fitted ones.
 
     Each effect has its own random numbers, used year by year, so a longer forecast extends a
-    shorter one.
+    shorter one. `drift_years` are the first and last from which drifts are estimated anew.
     """
-    moving = moving_effects(statement)
-    needed = [*statement.in_predictor, *(p.name for each in moving for p in each.parents)]
-    draws = statement.coefficients(posterior, set(needed))
-    hypers = {
-        str(name): each.to_numpy().reshape(-1) for name, each in posterior.items() if each.ndim == 2
-    }
-    paths: dict[str, Array] = {}
-    times = {}
-    for laid, stream in zip(moving, rng.spawn(len(moving)), strict=True):
-        assert laid.time is not None
-        known = laid.positions[laid.time].labels
-        wanted = laid.effect.axes[laid.time].positions(future).labels
-        ahead = np.arange(known[-1] + 1, wanted[-1] + 1)
-        past = np.moveaxis(draws[laid.name], 1 + laid.time, 0)
-        path = paths[laid.name] = _continued(laid, past, len(ahead), paths, draws, hypers, stream)
-        seen = known >= wanted[0]
-        whole = np.concatenate([past[seen], path[1:]]) if seen.any() else path[1:]
-        draws[laid.name] = np.moveaxis(whole, 0, 1 + laid.time)
-        times[laid.name] = np.append(known[seen], ahead)
-    return statement.rates(draws, link, future, times)
+
+    def __init__(
+        self,
+        statement: Statement,
+        posterior: xr.Dataset,
+        grid: Grid,
+        rng: np.random.Generator,
+        drift_years: tuple[int, int] | None = None,
+    ) -> None:
+        self.statement, self.grid, moving = statement, grid, moving_effects(statement)
+        needed = [*statement.in_predictor, *(p.name for each in moving for p in each.parents)]
+        self.draws = statement.coefficients(posterior, set(needed))
+        self.times: dict[str, Array] = {}
+        hypers = {str(k): v.to_numpy().reshape(-1) for k, v in posterior.items() if v.ndim == 2}
+        *streams, of_drifts = rng.spawn(len(moving) + 1)
+        if drift_years is not None:
+            for laid in moving:
+                self.draws |= _recent_drift(laid, self.draws, hypers, drift_years, of_drifts)
+        paths: dict[str, Array] = {}
+        for laid, stream in zip(moving, streams, strict=True):
+            assert laid.time is not None
+            known = laid.positions[laid.time].labels
+            wanted = laid.effect.axes[laid.time].positions(grid).labels
+            ahead, seen = np.arange(known[-1] + 1, wanted[-1] + 1), known >= wanted[0]
+            past = np.moveaxis(self.draws[laid.name], 1 + laid.time, 0)
+            paths[laid.name] = _continued(laid, past, len(ahead), paths, self.draws, hypers, stream)
+            whole = np.concatenate([past[seen], paths[laid.name][1:]])
+            self.draws[laid.name] = np.moveaxis(whole, 0, 1 + laid.time)
+            self.times[laid.name] = np.append(known[seen], ahead)
+
+    def rates(self, link: Callable[[Array], Array]) -> Array:
+        return self.statement.rates(self.draws, link, self.grid, self.times)
+
+
+def drift_of(laid: Laid) -> list[Part]:
+    """The parts of its step from year to year that do not vary over time."""
+    if laid.time is None or (axis := laid.effect.axes[laid.time]).dim != "year":
+        return []
+    step = laid.alongs[laid.time].step
+    return [part for part in step.parts if part.of and axis not in part.of.axes] if step else []
+
+
+def _recent_drift(
+    laid: Laid,
+    draws: Mapping[str, Array],
+    hypers: Mapping[str, Array],
+    years: tuple[int, int],
+    rng: np.random.Generator,
+) -> dict[str, Array]:
+    """The mean yearly change over these years, with the error of a mean of so many steps.
+
+    A slope that also drives the effect makes up the difference, so that the present pace stays.
+    """
+    if not (parts := drift_of(laid)):
+        return {}
+    assert laid.time is not None
+    assert parts[0].of is not None
+    step, known = laid.alongs[laid.time].step, laid.positions[laid.time].labels
+    assert step is not None
+    first, last = np.flatnonzero((known >= years[0]) & (known <= years[1]))[[0, -1]]
+    path, span = np.moveaxis(draws[laid.name], 1 + laid.time, 0), known[last] - known[first]
+    weight = sum(part.rows[0] * _factor(laid, part, hypers) for part in parts)
+    error = _innovations(laid, step, hypers, path.shape[1])(rng).reshape(path.shape[1:])
+    drift = (path[last] - path[first]) / span + error / weight / np.sqrt(span)
+    change = np.expand_dims(draws[parts[0].of.name] - drift, 1 + laid.time)
+    slopes = {part.of.name for part in step.parts if part.of} - {parts[0].of.name}
+    return {parts[0].of.name: drift} | {name: draws[name] + change for name in sorted(slopes)[:1]}
+
+
+def _factor(laid: Laid, part: Part, hypers: Mapping[str, Array]) -> Array:
+    """What multiplies a part of a step, by draw, shaped to go with one year's values."""
+    powers = [power._replace(name=laid.effect.name_of(power.name)) for power in part.powers]
+    return np.reshape(
+        product_of(powers, hypers, laid.hyper_kinds), (-1, *[1] * (len(laid.shape) - 1))
+    )
 
 
 def moving_effects(statement: Statement) -> list[Laid]:
@@ -76,15 +125,7 @@ def _continued(
     assert laid.time is not None
     step = laid.alongs[laid.time].step
     assert step is not None
-    spread = (-1, *[1] * (past.ndim - 2))
-    named = [
-        (part, [power._replace(name=laid.effect.name_of(power.name)) for power in part.powers])
-        for part in step.parts
-    ]
-    factors = [
-        (part, np.reshape(product_of(powers, hypers, laid.hyper_kinds), spread))
-        for part, powers in named
-    ]
+    factors = [(part, _factor(laid, part, hypers)) for part in step.parts]
     innovation = _innovations(laid, step, hypers, past.shape[1])
     path = list(past[-max(step.lags, 1) :] - laid.constant)
     for ahead in range(count):

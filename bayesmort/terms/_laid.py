@@ -25,8 +25,10 @@ class Laid:
     def __init__(self, effect: Effect, grid: Grid) -> None:
         self.effect, self.name = effect, effect.name
         self.positions = [axis.positions(grid) for axis in effect.axes]
+        # A drift lies along the same dimensions as the effect that it drives.
+        owner = effect.name.removesuffix("_drift") if isinstance(effect, Drift) else effect.name
         self.alongs = [
-            process.along(Site(effect.name, axis, positions, self._without(axis)))
+            process.along(Site(owner, axis, positions, self._without(axis)))
             for axis, process, positions in zip(
                 effect.axes, effect.processes, self.positions, strict=True
             )

@@ -29,6 +29,8 @@ def add_to_model(design: Design) -> None:
     for variable in (*design.unknowns.values(), *design.derived.values()):
         for dim, size in variable.sizes.items():
             model.add_coord(dim, np.asarray(design.coords.get(dim, np.arange(size))))
+    for dim in {dim for dims in design.new_dims.values() for dim in dims}:
+        model.add_coord(dim, np.asarray(design.coords[dim]))
     at_start = design.at_start()
     changed = [name for name, value in design.report(at_start).items() if value is not None]
 

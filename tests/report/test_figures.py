@@ -273,7 +273,7 @@ def test_mistakes_name_the_way_out(fit, areas, counts, tmp_path):
         (lambda: bm.plot.fan(fit.mx), "Choose with select="),
         (lambda: bm.plot.fan(counts), "It holds: deaths"),
         (lambda: bm.plot.schedule(fit, year=2050), "Unknown year 2050"),
-        (lambda: bm.plot.parameters(areas), "Only a LeeCarter fit"),
+        (lambda: bm.plot.parameters(areas), "no single index"),
         (lambda: bm.plot.residuals(areas), "each year and age"),
         (lambda: bm.plot.pit(fit), "result of backtest"),
         (lambda: bm.plot.save(Figure(), tmp_path / "a.jpg"), "Valid: .png, .svg, .pdf"),

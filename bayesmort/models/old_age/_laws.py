@@ -219,7 +219,7 @@ class OldAgeModel(Model):
             {dim: population[dim].variable for dim in joint},
             Grid.of(population),
             report=_exponentiated,
-            like={"B": "log_B"},
+            new_dims={"B": tuple(joint)},
             attrs={"formula": self._form.formula(origin=ORIGIN)},
         )
 

@@ -1,5 +1,6 @@
 """Processes that tie no position to its neighbours."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,28 +67,47 @@ class Polynomial(Process):
             raise DataError(f"Correlated polynomials go up to degree {_HIGHEST_CORRELATED_DEGREE}.")
 
     def along(self, site: Site) -> Along:
-        at, count = _varied(site, self, self.degree + 1), self.degree + 1
-        spread = at.std() or 1.0
-        triangle = np.linalg.qr(np.vander((at - at.mean()) / spread, count, increasing=True), "r")
-        monic = np.linalg.inv(triangle) * np.diag(triangle) * spread ** np.arange(count)
-
-        def basis(positions: Positions) -> Array:
-            return np.vander((positions.at - at.mean()) / spread, count, increasing=True) @ monic
-
-        sizes = np.sqrt((basis(site.positions) ** 2).mean(axis=0))
-        linked = _correlated(count) if self.correlated else [((), ())] * count
-        pieces = [
-            Piece(
-                np.eye(count)[[j]], str(j), "named", others=others, stretch=stretch, unit=1 / size
-            )
-            for j, (size, (others, stretch)) in enumerate(zip(sizes, linked, strict=True))
-        ]
-        hypers = {power.name: "correlation" for _, stretch in linked for power in stretch}
-        words = (
-            f"was a polynomial of degree {self.degree} in {site.axis.dim.removesuffix('_value')}"
+        name = site.axis.dim.removesuffix("_value")
+        return on_basis(
+            site,
+            orthogonal_polynomials(_varied(site, self, self.degree + 1), self.degree),
+            {f"{site.name}_degree": range(self.degree + 1)},
+            f"was a polynomial of degree {self.degree} in {name}",
+            correlated=self.correlated,
         )
-        words += ", with correlated coefficients" if self.correlated else ""
-        return Along(pieces, words, basis, f"{site.name}_degree", np.arange(count), hypers=hypers)
+
+
+def orthogonal_polynomials(at: Array, degree: int) -> Callable[[Positions], Array]:
+    """Those with leading coefficient 1 that are orthogonal over these positions."""
+    spread = at.std() or 1.0
+
+    def powers(values: Array) -> Array:
+        return np.vander((values - at.mean()) / spread, degree + 1, increasing=True)
+
+    triangle = np.linalg.qr(powers(at), "r")
+    monic = np.linalg.inv(triangle) * np.diag(triangle) * spread ** np.arange(degree + 1)
+    return lambda positions: powers(np.asarray(positions.at)) @ monic
+
+
+def on_basis(
+    site: Site,
+    basis: Callable[[Positions], Array],
+    coord: Mapping[str, Sequence[int]],
+    words: str,
+    *,
+    correlated: bool,
+) -> Along:
+    """A few free coefficients, each with a prior of its own, labelled along one dimension."""
+    ((dim, labels),) = coord.items()
+    sizes, each = np.sqrt((basis(site.positions) ** 2).mean(axis=0)), np.eye(len(labels))
+    linked = _correlated(labels) if correlated else [((), ())] * len(labels)
+    pieces = [
+        Piece(each[[j]], str(labels[j]), "named", others=others, stretch=stretch, unit=1 / sizes[j])
+        for j, (others, stretch) in enumerate(linked)
+    ]
+    hypers = {power.name: "correlation" for _, stretch in linked for power in stretch}
+    words += ", with correlated coefficients" if correlated else ""
+    return Along(pieces, words, basis, dim, np.array(labels), hypers=hypers)
 
 
 def _varied(site: Site, process: Process, fewest: int) -> Array:
@@ -100,22 +120,22 @@ def _varied(site: Site, process: Process, fewest: int) -> Array:
     return at
 
 
-def _correlated(count: int) -> list[tuple[tuple[Part, ...], Powers]]:
-    """For each of `count` series: less its regression on the earlier ones, and the sd left.
+def _correlated(labels: Sequence[int]) -> list[tuple[tuple[Part, ...], Powers]]:
+    """For each series: less its regression on the earlier ones, and the sd left.
 
     With partial correlations ``c``, the standardised series are ``y = L z`` for independent ``z``,
     where ``L(j, i) = c(i, j) prod over k < i of sqrt(1 - c(k, j)^2)``.
     """
     result = []
     scores: list[list[Part]] = []  # Each z as a sum of parts.
-    for j in range(count):
+    for own, j in zip(np.eye(len(labels))[:, None], labels, strict=True):
         others, left = [], tuple[Power, ...]()
-        for i, score in enumerate(scores):
+        for i, score in zip(labels, scores, strict=False):
             loading = (Power(f"sd:{j}"), Power(f"corr_{i}_{j}"), *left)
             others += [Part(-part.rows, (*loading, *part.powers)) for part in score]
             left += (Power(f"corr_{i}_{j}", 0.5, rest=True),)
         result.append((tuple(others), left))
         over_sd = (Power(f"sd:{j}", -1), *(power._replace(exponent=-0.5) for power in left))
-        whole = [Part(np.eye(count)[[j]]), *others]
+        whole = [Part(own), *others]
         scores.append([part._replace(powers=(*part.powers, *over_sd)) for part in whole])
     return result

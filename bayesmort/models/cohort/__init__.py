@@ -1,0 +1,1 @@
+"""The age-period-cohort family, and the Cairns-Blake-Dowd family."""
