@@ -42,5 +42,8 @@ from .results._forecast import Forecast as Forecast
 from .results._intervals import intervals as intervals
 from .results._ranks import ranks as ranks
 from .terms._priors import Prior as Prior
+from .workflows._migration import read_migration as read_migration
+from .workflows._run import run as run
+from .workflows._source import cohort_table as cohort_table
 
 __version__: str

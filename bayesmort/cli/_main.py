@@ -13,11 +13,12 @@ from cyclopts import App, CycloptsError, Parameter
 from bayesmort import __version__
 from bayesmort._errors import NO_ROOM, DataError, DiagnosticWarning, Notice
 from bayesmort.cli._console import BAD_INPUT, INTERRUPTED, NO_MEMORY, dependable_streams, say
+from bayesmort.workflows._flags import flag_name
 
 # The command NAME is the function NAME in cli/commands/_NAME.py, imported only when it runs.
 COMMANDS = {
     "inspect": "Show what is understood from data files.",
-    "lifetable": "Life tables from data files or a saved fit.",
+    "lifetable": "Life tables from data files or a saved fit or forecast.",
     "forecast": "Fit a model, forecast, and write tables, a fan chart and a report.",
     "smooth": "Smooth rates over age, for one population or many.",
     "backtest": "Score forecasts against the years that followed.",
@@ -25,7 +26,7 @@ COMMANDS = {
     "project": "Project a population.",
     "calibrate": "Life tables for future years that meet life-expectancy targets.",
     "value": "Annuities, insurances, premiums and reserves.",
-    "report": "Write the HTML report of a saved fit.",
+    "report": "Write the HTML report of a saved fit or forecast.",
     "run": "Repeat the analysis in a TOML recipe.",
 }
 
@@ -43,7 +44,9 @@ def _app() -> App:
         help="Life tables, smoothing and mortality forecasts, with uncertainty.",
         version=__version__,
         help_format="plaintext",
-        default_parameter=Parameter(negative_iterable=(), show_default=_default_text),
+        default_parameter=Parameter(
+            name_transform=flag_name, negative_iterable=(), show_default=_default_text
+        ),
         result_action="return_value",
         suppress_keyboard_interrupt=False,
     )

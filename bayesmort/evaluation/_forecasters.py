@@ -5,20 +5,16 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, notice, quietly
+from bayesmort._errors import DataError, notice, quietly
 from bayesmort._types import Array
 from bayesmort.data._regroup import regroup
 from bayesmort.demography.classical._classical import classical_lee_carter, pool_sparse_ages
 from bayesmort.fitting._model import Model
-from bayesmort.models._lee_carter import LeeCarter
-from bayesmort.models.dynamic._dynamic import DynamicLeeCarter
 
 Forecaster = Model | str | Callable[..., Any]
 
 DEFAULT_MODELS = ("dynamic-lee-carter", "lee-carter", "lee-miller")
-_BAYESIAN = {"dynamic-lee-carter": DynamicLeeCarter, "lee-carter": LeeCarter}
 _CLASSICAL: dict[str, Any] = {"lee-miller": "lee-miller", "classical-lee-carter": "lee-carter"}
-NAMES = (*_BAYESIAN, *_CLASSICAL)
 
 
 class Made(NamedTuple):
@@ -47,8 +43,23 @@ def named_forecasters(
 
 
 def can_forecast(model: Any) -> bool:
-    """Whether the model's class says how it extends into the future."""
+    """Whether a model, or its class, extends into the future."""
     return bool(model._forecasts)
+
+
+def models_by_name(*, forecasting: bool) -> dict[str, type[Model]]:
+    """The built-in models that forecast, or those that do not."""
+    # The catalogue imports every model, and a model may use backtests.
+    from bayesmort.models._catalogue import MODELS, name_of
+
+    return {name_of(kind): kind for kind in MODELS.values() if can_forecast(kind) == forecasting}
+
+
+def forecaster_name(given: str) -> str:
+    """The name of a built-in model that forecasts, or of a classical method, as tables have it."""
+    from bayesmort.models._catalogue import known_name
+
+    return known_name(given, [*models_by_name(forecasting=True), *_CLASSICAL])
 
 
 def _name(model: Any) -> str:
@@ -57,8 +68,10 @@ def _name(model: Any) -> str:
 
 def _checked(model: Any) -> Forecaster:
     if isinstance(model, str):
-        check_choice("model", model, NAMES)
-        return _BAYESIAN[model]() if model in _BAYESIAN else model
+        from bayesmort.models._catalogue import made
+
+        name = forecaster_name(model)
+        return name if name in _CLASSICAL else made(models_by_name(forecasting=True)[name], {})
     if isinstance(model, type) and issubclass(model, Model):
         model = model()
     if isinstance(model, Model) and not can_forecast(model):

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
@@ -22,17 +22,6 @@ if TYPE_CHECKING:
     from bayesmort.fitting._model import Model
 
 _LIBRARIES = ("bayesmort", "numpy", "scipy", "xarray", "numba", "nutpie", "pymc", "arviz")
-
-
-def settings_for(model: "Model", **options: Any) -> Settings:
-    """`Settings.resolve`, with a method that a recipe can hold."""
-    return Settings.resolve(
-        model, **options | {"method": options["method"] or model._DEFAULT_METHOD}
-    )
-
-
-def busy_cores(settings: Settings) -> int:
-    return settings.busy_cores
 
 
 def fit_populations(

@@ -1,4 +1,4 @@
-"""What ``forecast`` and ``smooth`` share: fitting, writing the results, and the exit code."""
+"""What ``forecast`` and ``smooth`` share: fitting, and writing the results."""
 
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, replace
@@ -10,38 +10,30 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice
-from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
-from bayesmort.cli._workers import Workers
 from bayesmort.data._limits import MAX_DRAW_CELLS
+from bayesmort.data._names import NameTaken, check_names_free
 from bayesmort.fitting._checkpoints import seed_of
-from bayesmort.fitting._fitting import busy_cores, sample_all, settings_for
+from bayesmort.fitting._fitting import sample_all
 from bayesmort.fitting._many import NOT_FITTED, Fits, fit_and_save, split
 from bayesmort.fitting._model import Model
+from bayesmort.fitting._names import check_group_names
 from bayesmort.fitting._populations import Populations, canonical_order
 from bayesmort.inference._settings import Settings
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
+from bayesmort.results._intervals import SUMMARY_NAMES
 from bayesmort.results._rates import extent
-from bayesmort.workflows._outputs import (
-    EXPECTANCY,
-    check_room,
-    own_folder,
-    results_folder,
-    write_tables,
-    write_verdict,
-)
-from bayesmort.workflows._tabulation import (
-    RANKS,
-    RATES,
-    Tabulation,
-    latest_rows,
-    show_expectancy,
-)
-from bayesmort.workflows.recipes._options import Outputs, Sampling, with_defaults
-from bayesmort.workflows.recipes._recipe import Recipe
+from bayesmort.workflows._groups import free_name
+from bayesmort.workflows._outputs import EXPECTANCY, Folder, results_folder
+from bayesmort.workflows._results import Place, Results
+from bayesmort.workflows._saved import FIT
+from bayesmort.workflows._tabulation import RANKS, RATES, Tabulation
+from bayesmort.workflows.recipes._options import Sampling
+from bayesmort.workflows.recipes._recipe import FittingRecipe
 
-_FIT, _REPORT, _STATUS = "fit.nc", "report.html", "populations.csv"
+_REPORT, _STATUS = "report.html", "populations.csv"
 _CHECKPOINTS = "populations"
+_GROUP_OPTIONS = ("coherent", "pool")
 # The two sexes are one analysis, which stands or falls whole. More populations are saved singly.
 _MOST_WITHOUT_CHECKPOINTS = 2
 # Past these, the draws of all populations are not held at once.
@@ -52,59 +44,80 @@ _MOST_RATES_HELD = 100_000_000
 
 @dataclass(frozen=True)
 class Analysis:
-    """One run of a fitting command, whose recipe has ``model``, ``sampling`` and ``outputs``."""
+    """One run of a recipe. `forecast` holds the arguments of `Fit.forecast`, if it has one."""
 
-    recipe: Recipe
+    recipe: FittingRecipe
     model: Model
     data: xr.Dataset
     figure: str
     forecast: dict[str, Any] | None = None
 
-    def run(self, out: Path, workers: Workers) -> int:
-        """Check everything, then fit and write. Gives the exit code."""
-        out = own_folder(out, self.recipe.command.__name__)
-        populations = split(self.model, self.data)
-        many = len(populations) > _MOST_WITHOUT_CHECKPOINTS
-        options = asdict(self.recipe.arguments["sampling"])
-        if many and options["seed"] is None:
-            options["seed"] = seed_of(out / _CHECKPOINTS)
-        settings = settings_for(self.model, **options)
-        self._check(populations, settings, many)
-        tabulation, recipe = self._tabulation(populations), self._spelt_out(settings)
-        check_room(out, [_FIT, _REPORT, _STATUS, RATES, EXPECTANCY, RANKS, self.figure], recipe)
+    def run(self, place: Place) -> Results:
+        """Check everything, then fit and write."""
+        analysis = replace(self, data=self.model._prepared(self.data))
+        while True:
+            try:
+                check_names_free(analysis.data, SUMMARY_NAMES, "the tables")
+                populations = split(analysis.model, analysis.data)
+                check_group_names(analysis.model, populations)
+            except NameTaken as clash:
+                analysis = analysis._renamed(clash.name)
+            else:
+                return analysis._fit_and_write(populations, place)
 
-        heading = (
-            f"{self.model!r} by {settings.method}, {settings.chains} x {settings.draws} draws, "
-            f"seed {settings.seed}: {extent(self.data['deaths'])}."
-        )
-        fits = None
+    def _renamed(self, group: Any) -> "Analysis":
+        """With another name for a group, in the data and in the options that name it."""
+        name = free_name(group, self.data)
+        options = {key: name for key in _GROUP_OPTIONS if getattr(self.model, key, None) == group}
+        model = replace(self.model, **options)  # type: ignore[arg-type]
+        return replace(self, model=model, data=self.data.rename({group: name}))
+
+    def _fit_and_write(self, populations: Populations, place: Place) -> Results:
+        assert place.out is not None
+        many = len(populations) > _MOST_WITHOUT_CHECKPOINTS
+        settings = Settings.resolve(self.model, **asdict(self.recipe.sampling))
+        self._check(populations, settings, many)
+        tabulation = self._tabulation(populations)
         with (
-            results_folder(out, recipe) as folder,
-            workers.executor(threads=busy_cores(settings)) as executor,
+            results_folder(place.out, self.recipe) as folder,
+            place.workers(settings.busy_cores) as executor,
         ):
-            say(f"Fitting {heading}")
+            folder.check_room([FIT, _REPORT, _STATUS, RATES, EXPECTANCY, RANKS, self.figure])
+            checkpoints = folder.out / _CHECKPOINTS
+            if many and self.recipe.sampling.seed is None:
+                settings = replace(settings, seed=seed_of(checkpoints))
+            folder.recipe = replace(self.recipe, sampling=Sampling(**asdict(settings)))
+            first = "nuts" if settings.method == "nuts" else "laplace"
+            place.announce(f"Fitting {self._heading(settings, first)}")
             if many:
                 fits = fit_and_save(
-                    self.model, self.data, populations, settings, out / _CHECKPOINTS, executor, True
+                    self.model,
+                    self.data,
+                    populations,
+                    settings,
+                    checkpoints,
+                    executor,
+                    place.progress,
                 )
-                rows = self._write_many(fits, tabulation, folder, executor)
-                ok, verdict = fits.ok, str(fits)
+                results = self._write_many(fits, tabulation, folder, executor, place.progress)
             else:
-                fit = sample_all(self.model, self.data, settings, True, executor)
-                fit.save(folder / _FIT)
-                rows = self._write_whole(fit, tabulation, folder)
-                ok, verdict = fit.diagnostics.ok, str(fit.diagnostics)
-            write_verdict([heading, verdict], ok, folder)
-        if fits is not None:
+                fit = sample_all(self.model, self.data, settings, place.progress, executor)
+                results = self._write_whole(fit, tabulation, folder)
+            assert results.fit is not None
+            heading = self._heading(settings, getattr(results.fit, "method", first))
+            folder.add_verdict([heading, results.verdict], results.ok)
+        if many:
             fits._prune()
+        return results
 
-        if rows is not None:
-            show_expectancy(rows, settings.method)
-        say(verdict)
-        return 0 if ok else FAILED_DIAGNOSTICS
+    def _heading(self, settings: Settings, method: str) -> str:
+        return (
+            f"{self.model!r} by {method}, {settings.chains} x {settings.draws} draws, "
+            f"seed {settings.seed}: {extent(self.data['deaths'])}."
+        )
 
     def _check(self, populations: Populations, settings: Settings, many: bool) -> None:
-        draws = settings.chains * settings.draws
+        draws = settings.total_draws
         if not many:
             self.model._checked_populations(self.data, draws)
         if self.forecast is not None:
@@ -112,16 +125,8 @@ class Analysis:
             held = next(iter(populations)) if many else self.data
             self.model._check_forecast(held, draws, options.pop("horizon"), options)
 
-    def _spelt_out(self, settings: Settings) -> Recipe:
-        """The recipe with every choice that was left to a default or to chance."""
-        chosen = {
-            "model": with_defaults(self.recipe.arguments["model"], self.model),
-            "sampling": Sampling(**asdict(settings)),
-        }
-        return replace(self.recipe, arguments={**self.recipe.arguments, **chosen})
-
     def _tabulation(self, populations: Populations) -> Tabulation:
-        outputs: Outputs = self.recipe.arguments["outputs"]
+        outputs = self.recipe.outputs
         held = self._ages(populations)
         for age in outputs.at_ages:
             check_choice("age for life expectancy:", age, held)
@@ -141,45 +146,60 @@ class Analysis:
             return ages
         return list(range(ages[0], getattr(self.model, "top_age", ages[-1]) + 1))
 
-    def _write_whole(self, fit: Fit, tabulation: Tabulation, folder: Path) -> pd.DataFrame | None:
+    def _saved(self, fit: Fit, folder: Folder) -> Fit:
+        """Save the fit with the arguments of its forecast, which take no room and repeat it."""
+        if self.forecast is not None:
+            fit = replace(fit, forecast_arguments=self.forecast | {"seed": fit.seed})
+        fit.save(folder.new / FIT)
+        return fit
+
+    def _write_whole(self, fit: Fit, tabulation: Tabulation, folder: Folder) -> Results:
+        fit = self._saved(fit, folder)
         result = tabulation.result(fit)
         tables = tabulation.tables(result)
-        write_tables(tables, folder)
-        self._illustrate(fit, result, folder)
-        return latest_rows(tables[EXPECTANCY]) if EXPECTANCY in tables else None
+        folder.add_tables(tables)
+        self._illustrate(fit, result, folder.new)
+        return Results(
+            folder=folder.out,
+            ok=fit.diagnostics.ok,
+            verdict=str(fit.diagnostics),
+            tables=tables,
+            fit=fit,
+            forecast=result if isinstance(result, Forecast) else None,
+        )
 
     def _write_many(
-        self, fits: Fits, tabulation: Tabulation, folder: Path, executor: Executor
-    ) -> pd.DataFrame | None:
+        self, fits: Fits, tabulation: Tabulation, folder: Folder, executor: Executor, progress: bool
+    ) -> Results:
         fit = self._joined(fits)
         held = (
             fit is not None
             and self._rates_in(fits._populations, fits._settings) <= _MOST_RATES_HELD
         )
-        if fit is not None:
-            fit.save(folder / _FIT)
         if fit is not None and held and len(fits) == len(fits.status):
-            rows = self._write_whole(fit, tabulation, folder)
+            results = self._write_whole(fit, tabulation, folder)
         else:
-            rows = _stream(fits, tabulation, folder, executor)
+            fit = None if fit is None else self._saved(fit, folder)
+            tables = _stream(fits, tabulation, folder, executor, progress)
+            results = Results(folder=folder.out, ok=fits.ok, verdict="", tables=tables, fit=fits)
             if fit is not None and held:
-                self._illustrate(fit, tabulation.result(fit), folder)
+                self._illustrate(fit, tabulation.result(fit), folder.new)
         if not held:
-            lacking = [_FIT] * (fit is None) + [self.figure, _REPORT]
+            lacking = [self.figure, _REPORT] if fit is not None else [FIT, self.figure, _REPORT]
             notice(
                 f"The populations are not held together, so {', '.join(lacking)} are not written. "
                 "For those, run a few populations with --select and the same seed."
             )
-        # Whether a population was resumed is no part of the result.
+        # Whether a population was resumed is no part of the result. A group may have that name.
         status = fits.status
-        status = status.loc[:, status.columns != "resumed"]
-        write_tables({_STATUS: status}, folder)
-        return rows
+        status = {_STATUS: pd.concat([status.iloc[:, :-2], status.iloc[:, -1]], axis=1)}
+        folder.add_tables(status)
+        return replace(results, ok=fits.ok, verdict=str(fits), tables={**results.tables, **status})
 
     def _joined(self, fits: Fits) -> Fit | None:
         """One fit of the largest block of populations that has no failure; None if too large."""
         populations, settings = fits._populations, fits._settings
-        values = settings.chains * settings.draws * self.data["deaths"].size
+        values = settings.total_draws * self.data["deaths"].size
         if (
             len(populations) > _MOST_POPULATIONS_JOINED
             or values > MAX_DRAW_CELLS
@@ -197,14 +217,14 @@ class Analysis:
             return None
         if not whole[dim].all():
             left_out = ", ".join(map(str, labels[~whole[dim]]))
-            notice(f"{_FIT}, {self.figure} and {_REPORT} leave out {dim} {left_out}.")
+            notice(f"{FIT}, {self.figure} and {_REPORT} leave out {dim} {left_out}.")
         return fits.sel(**{dim: labels[whole[dim]]})
 
     def _rates_in(self, populations: Populations, settings: Settings) -> float:
         years = self.data.sizes.get("year", 1)
         ahead = 0 if self.forecast is None else self.forecast["horizon"]
         schedules = self.data["deaths"].size / self.data.sizes["age"] * (1 + ahead / years)
-        return settings.chains * settings.draws * schedules * len(self._ages(populations))
+        return settings.total_draws * schedules * len(self._ages(populations))
 
     def _illustrate(self, fit: Fit, result: Fit | Forecast, folder: Path) -> None:
         from bayesmort.report.figures._headline import write_headline_figure
@@ -216,14 +236,14 @@ class Analysis:
 
 
 def _stream(
-    fits: Fits, tabulation: Tabulation, folder: Path, executor: Executor
-) -> pd.DataFrame | None:
-    """Write the tables a population at a time. Gives the rows to show."""
-    rows = None
-    for tables in fits._map(tabulation, executor, "Summarising"):
-        write_tables(tables, folder)
-        if EXPECTANCY in tables:
-            rows = latest_rows(pd.concat([rows, tables[EXPECTANCY]]))
+    fits: Fits, tabulation: Tabulation, folder: Folder, executor: Executor, progress: bool
+) -> dict[str, pd.DataFrame]:
+    """Write the tables a population at a time. Gives all but the rates, which may be too many."""
+    kept: dict[str, list[pd.DataFrame]] = {}
+    for tables in fits._map(tabulation, executor, "Summarising" if progress else None):
+        folder.add_tables(tables)
+        for name in tables.keys() - {RATES}:
+            kept.setdefault(name, []).append(tables[name])
     if not len(fits):
         raise DataError(f"No population could be summarised. {fits._entries[0].message}")
-    return rows
+    return {name: pd.concat(parts, ignore_index=True) for name, parts in kept.items()}

@@ -1,5 +1,6 @@
-"""The file of net migrants that ``bayesmort project`` takes. Its counts may be negative."""
+"""A file of net migrants. Unlike the counts that `read` takes, these may be negative."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,25 @@ from bayesmort.data._labels import Age, parse_age, parse_sex
 from bayesmort.data._schema import SEXES
 
 
-def read_migration(path: Path) -> xr.DataArray:
-    """Net migrants a year by age, and by sex, year and any other column that the file has."""
+def read_migration(path: str | os.PathLike[str]) -> xr.DataArray:
+    """Read net migrants a year, as `project` takes them.
+
+    Parameters
+    ----------
+    path
+        A UTF-8 CSV file with the columns ``age`` and ``migration``, and perhaps ``sex``, ``year``
+        and other groups. An age is a number, or a range such as ``20-24``.
+
+    Returns
+    -------
+    xarray.DataArray
+        By age, and by each of the other columns.
+    """
+    path = Path(path)
     try:
         table = pd.read_csv(path, dtype=str, keep_default_na=False, skipinitialspace=True)
+    except OSError as error:
+        raise DataError(f"{path}: {error.strerror}.") from error
     except ValueError as error:
         raise DataError(f"{path.name} cannot be read as UTF-8 CSV: {error}") from error
     table.columns = table.columns.str.strip().str.lower()

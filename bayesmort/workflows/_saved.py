@@ -1,40 +1,25 @@
-"""Saved fits as the input of a command."""
+"""Saved fits and forecasts as the input of an analysis."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-from cyclopts import Parameter
+import numpy as np
 
-from bayesmort._errors import DataError, notice
+from bayesmort._errors import DataError, notice, quietly
+from bayesmort.data._years import years_ahead
+from bayesmort.workflows.recipes._options import USUAL_HORIZON
 
 if TYPE_CHECKING:
     from bayesmort.results._fit import Fit
     from bayesmort.results._forecast import Forecast
 
-
-@dataclass(frozen=True, kw_only=True)
-class DrawOptions:
-    """How the draws of a saved fit are used.
-
-    Parameters
-    ----------
-    levels
-        The probability of an interval. May be repeated. By default 0.5, 0.8 and 0.95.
-    seed
-        The seed of the fit's forecast. By default the fit's own.
-    """
-
-    levels: Annotated[tuple[float, ...], Parameter(name="--level")] = ()
-    seed: int | None = None
+FIT = "fit.nc"
 
 
-DrawFlags = Annotated[DrawOptions, Parameter(name="*", group="Intervals")]
-USUAL_DRAWS = DrawOptions()
-
-
-def is_saved_fit(path: Path) -> bool:
-    """Whether the file is a fit that this package saved, rather than data."""
+def is_saved(path: Path) -> bool:
+    """Whether the file is a fit or a forecast that this package saved, rather than data."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
@@ -49,45 +34,118 @@ def is_saved_fit(path: Path) -> bool:
         return False
 
 
-def description(fit: "Fit") -> str:
-    """The model, the method and the draws, in a few words."""
-    draws = f"{fit.settings['chains']} x {fit.settings['draws']} draws"
-    return f"{fit.model!r} by {fit.method}, {draws}, seed {fit.seed}"
+def open_saved(path: Path, *, seed: int | None = None, scenario: bool = True) -> "Fit | Forecast":
+    """A saved forecast; or a saved fit, whose `forecast_arguments` say how it is to be forecast."""
+    from bayesmort.models._loading import load
+    from bayesmort.results._fit import Fit
+
+    saved = load(path)
+    if not isinstance(saved, Fit):
+        if seed is not None or not scenario:
+            raise DataError(
+                f"{path} is a forecast, which is drawn already. --seed and --no-scenario are for "
+                "a saved fit."
+            )
+        return saved
+    arguments = dict(saved.forecast_arguments) or _in_recipe_beside(path, saved)
+    if not scenario:
+        arguments = {key: arguments[key] for key in ("horizon", "seed") if key in arguments}
+    if seed is not None:
+        arguments["seed"] = seed
+    return replace(saved, forecast_arguments=arguments)
 
 
-def recorded_forecast(path: Path, fit: "Fit") -> tuple[int | None, dict[str, Any]]:
-    """The horizon and options of the ``bayesmort forecast`` whose results lie beside its fit."""
-    from bayesmort._errors import quietly
-    from bayesmort.cli.commands._forecast import forecast, forecast_options
-    from bayesmort.workflows.recipes._recipe import RECIPE, read_recipe
+def _in_recipe_beside(path: Path, fit: "Fit") -> dict[str, Any]:
+    """A fit in format 1 does not hold the horizon and scenario of the command that saved it."""
+    from bayesmort.workflows.recipes._forecast import ForecastRecipe
+    from bayesmort.workflows.recipes._reader import read_recipe
 
     try:
         with quietly():
-            recipe = read_recipe(path.with_name(RECIPE))
-        given = recipe.arguments
-        if recipe.command is forecast and (path.name, given["sampling"].seed) == (
-            "fit.nc",
-            fit.seed,
+            recipe = read_recipe(path.parent)
+        if isinstance(recipe, ForecastRecipe) and (path.name, fit.seed) == (
+            FIT,
+            recipe.sampling.seed,
         ):
-            options = forecast_options(
-                given["model"], given.get("shocks", ()), given.get("jump_off")
-            )
-            return given["horizon"], options
-    except (DataError, KeyError):
-        pass  # There is no recipe, or none that a command wrote.
-    return None, {}
+            return {"horizon": recipe.horizon} | recipe.scenario(fit.model)  # type: ignore[arg-type]
+    except DataError:
+        pass  # There is no recipe, or none that made this fit.
+    return {}
 
 
-def forecast_as_recorded(path: Path, fit: "Fit", horizon: int, seed: int | None) -> "Forecast":
-    """A forecast with the scenario or jump-off of the tables beside the fit, so that they agree."""
-    options = recorded_forecast(path, fit)[1]
-    if "shocks" in options:
-        last = fit.data["year"].max().item() + horizon
-        within = {year: rise for year, rise in options.pop("shocks").items() if year <= last}
-        options |= {"shocks": within} if within else {}
-    if options:
+def description(drawn: "Fit | Forecast") -> str:
+    """The model, the method and the draws, in a few words."""
+    fit: Any = getattr(drawn, "fit", drawn)
+    sizes = drawn.mx.sizes if fit is None else fit.posterior.sizes
+    draws = f"{sizes['chain']} x {sizes['draw']} draws"
+    if fit is None:
+        return f"a saved forecast of {draws}"
+    return f"{fit.model!r} by {fit.method}, {draws}, seed {fit.seed}"
+
+
+def forecast_as_recorded(fit: "Fit", horizon: int) -> "Forecast":
+    """A forecast with the seed and scenario of the tables that were written with the fit."""
+    options = dict(fit.forecast_arguments)
+    options.pop("horizon", None)
+    seed = options.pop("seed", None)
+    if options := _within(options, fit, horizon):
         notice(
             f"The forecast has {', '.join(f'{key} {value}' for key, value in options.items())}, as "
-            f"in the recipe beside {path}. For one without, copy the fit to another folder."
+            "in the recipe of the fit. For one without, give --no-scenario."
         )
     return fit.forecast(horizon, seed=seed, **options)
+
+
+def to_report(saved: "Fit | Forecast", horizon: int | None, until: int | None) -> "Fit | Forecast":
+    """The forecast, by default as it was saved; or, for a horizon of 0, the fit."""
+    from bayesmort.evaluation._forecasters import can_forecast
+    from bayesmort.results._fit import Fit
+
+    if horizon is None and until is None:
+        if not isinstance(saved, Fit) or not can_forecast(saved.model):
+            return saved
+        horizon = saved.forecast_arguments.get("horizon") or USUAL_HORIZON
+    fit = saved if isinstance(saved, Fit) else saved.fit
+    if fit is None:
+        raise DataError(
+            "This forecast has no fit, so its years are fixed. Leave out --horizon and --until."
+        )
+    if (horizon, until) == (0, None):
+        return fit
+    last = fit.data["year"].max().item() if "year" in fit.data.coords else 0
+    ahead = years_ahead(last, horizon, until)
+    return (
+        forecast_as_recorded(fit, ahead) if isinstance(saved, Fit) else with_horizon(saved, ahead)
+    )
+
+
+def continued_fit(forecast: "Forecast") -> "Fit | None":
+    """The fit whose rates can go before the forecast's: none, if those were changed afterwards."""
+    return None if forecast.adjusted else forecast.fit
+
+
+def with_horizon(forecast: "Forecast", horizon: int) -> "Forecast":
+    """The same forecast, longer or shorter. Its fit must draw the years that they share alike."""
+    if (fit := continued_fit(forecast)) is not None:
+        other = fit.forecast(horizon, seed=forecast.seed, **_within(forecast.options, fit, horizon))
+        shared = other.mx.indexes["year"].intersection(forecast.mx.indexes["year"])
+        if len(shared) and all(
+            np.allclose(other.mx.sel(year=year), forecast.mx.sel(year=year), rtol=1e-9, atol=0)
+            for year in shared
+        ):
+            return other
+    raise DataError(
+        f"The forecast ends in {forecast.mx['year'].item(-1)}, and its rates are not simply its "
+        "fit's, so it cannot be drawn again for other years. Save one with the years that you need."
+    )
+
+
+def _within(options: Mapping[str, Any], fit: "Fit", horizon: int) -> dict[str, Any]:
+    """Options by year, such as shocks, lose the years that lie beyond the horizon."""
+    last, kept = fit.data["year"].max().item() + horizon, {}
+    for name, option in options.items():
+        if isinstance(option, Mapping) and all(isinstance(key, int | np.integer) for key in option):
+            option = {year: value for year, value in option.items() if year <= last} or None
+        if option is not None:
+            kept[name] = option
+    return kept

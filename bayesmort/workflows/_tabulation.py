@@ -1,16 +1,13 @@
-"""The tables that a fitting command makes of a fit, and the few rows that it shows."""
+"""The tables that a fitting command makes of a fit."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 import xarray as xr
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from bayesmort._errors import DataError, notice
+from bayesmort.data._meaning import lone_cause
 from bayesmort.report._summaries import LEVELS, rate_intervals
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
@@ -20,7 +17,6 @@ from bayesmort.results._tables import flat_table, interval_table
 from bayesmort.workflows._outputs import EXPECTANCY
 
 RATES, RANKS = "rates.csv", "ranks.csv"
-MOST_ROWS_SHOWN = 12
 
 
 @dataclass(frozen=True)
@@ -50,7 +46,7 @@ class Tabulation:
         usual = self.levels == LEVELS
         rates = rate_intervals(result) if usual else intervals(result.mx, self.levels)
         tables = {RATES: self._ordered(interval_table(rates), rates)}
-        if "cause" in self.labels:
+        if "cause" in self.labels or lone_cause(result.mx):
             notice("The rates of one cause give no life expectancy. Sum the causes to have it.")
             return tables
         try:
@@ -68,36 +64,3 @@ class Tabulation:
     def _ordered(self, table: pd.DataFrame, source: xr.Dataset) -> pd.DataFrame:
         values = [name for name in table if name not in source.coords]
         return table[[*self.labels, "age", *values]]
-
-
-def latest_rows(table: pd.DataFrame) -> pd.DataFrame:
-    """The last year's rows, and one more than are shown if there are more."""
-    if "year" in table:
-        table = table[table["year"] == table["year"].max()]
-    return table.head(MOST_ROWS_SHOWN + 1)
-
-
-def show_expectancy(rows: pd.DataFrame, method: str) -> None:
-    """Print `latest_rows` of life expectancy on standard output."""
-    labels = list(rows.columns[: rows.columns.get_loc("age") + 1])
-    levels = [name.removeprefix("lower_") for name in rows.columns[len(labels) + 2 :: 2]][-2:]
-    table = Table(
-        title=f"Life expectancy (years), by {method}",
-        title_justify="left",
-        caption=f"More rows are in {EXPECTANCY}." if len(rows) > MOST_ROWS_SHOWN else None,
-        caption_justify="left",
-        box=box.SIMPLE_HEAD,
-    )
-    for name in labels:
-        table.add_column(_literal(name), justify="right" if name == "age" else "left")
-    for name in ("median", *(f"{level}% interval" for level in levels)):
-        table.add_column(name, justify="right")
-    for row in rows.head(MOST_ROWS_SHOWN).to_dict("records"):
-        spans = [f"{row[f'lower_{level}']:.1f} to {row[f'upper_{level}']:.1f}" for level in levels]
-        table.add_row(*(_literal(row[name]) for name in labels), f"{row['median']:.1f}", *spans)
-    Console().print(table)
-
-
-def _literal(label: Any) -> Text:
-    """A label is neither Rich's markup nor the terminal's."""
-    return Text("".join(letter if letter.isprintable() else " " for letter in str(label)))

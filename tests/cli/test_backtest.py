@@ -56,7 +56,7 @@ def test_failed_diagnostics_exit_3_with_the_results_marked(cli, tmp_path):
     [
         (["--model", "lee-milner"], "Did you mean 'lee-miller'"),
         (["--origin", "2012"], "no year to score"),
-        (["--model", "lee-miller", "--coherent", "sex"], "applies only to"),
+        (["--model", "lee-miller", "--coherent", "sex"], "--coherent does not apply"),
         (["--coherent", "region"], "region"),
         (["--level", "95"], "between 0 and 1"),
     ],
@@ -66,3 +66,10 @@ def test_bad_input_exits_2_and_writes_nothing(cli, tmp_path, flags, message):
     assert done.code == 2
     assert message in done.err
     assert not (tmp_path / "out").exists()
+
+
+def test_until_is_the_last_year_scored(cli, tmp_path):
+    flags = ["backtest", "--example", "denmark", "--model", "lee-miller", "--draws", 10]
+    assert cli(*flags, "--origin", 1985, "--until", 2008, "--out", tmp_path).code == 0
+    assert set(pd.read_csv(tmp_path / "scores.csv")["year"]) == set(range(1986, 2009))
+    assert "--until 2008" in cli(*flags, "--horizon", 2008).err

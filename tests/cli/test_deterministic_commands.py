@@ -250,3 +250,24 @@ def test_a_bad_migration_file_is_named(cli, tmp_path, text, message):
     result = cli("project", *DENMARK, "--tfr", 2, "--migration", tmp_path / "moves.csv")
     assert result.code == 2
     assert message in result.err
+
+
+def test_project_until_a_year(cli):
+    flags = ("project", *DENMARK, "--tfr", 1.7, "--totals", "--start", 2010)
+    assert cli(*flags, "--until", 2015).out == cli(*flags, "--horizon", 5).out != ""
+    assert "--until 2050" in cli(*flags, "--horizon", 2050).err
+
+
+def test_project_a_saved_forecast_and_migrants_as_in_python(table, fit, data, tmp_path):
+    (tmp_path / "moves.csv").write_text("sex,age,migration\nf,20-29,5000\nm,20-29,-300\n")
+    forecast = fit.forecast(4, seed=5)
+    forecast.save(tmp_path / "forecast.nc")
+    people = data.population.sel(year=[2012])
+    people.to_dataframe()[["population"]].to_csv(tmp_path / "people.csv")
+    flags = ("--population", tmp_path / "people.csv", "--migration", tmp_path / "moves.csv")
+    out = table(
+        "project", tmp_path / "forecast.nc", *flags, "--tfr", 2, "--step", 5, "--until", 2017
+    )
+    inputs = people, [fit.mx, forecast.mx], demography.fertility_schedule(2)
+    expected = bm.project(*inputs, 5, step=5, migration=bm.read_migration(tmp_path / "moves.csv"))
+    assert_allclose(out["median"], medians(expected.population))

@@ -8,11 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesmort as bm
-from bayesmort.cli._inputs import DataOptions
-from bayesmort.cli.commands._forecast import ForecastModel, forecast
+from bayesmort.data.reading._selection import DataOptions
 from bayesmort.models._catalogue import MODELS
-from bayesmort.workflows.recipes._options import Sampling, parse_priors
-from bayesmort.workflows.recipes._recipe import Recipe, read_recipe
+from bayesmort.workflows._results import Place
+from bayesmort.workflows.recipes._forecast import ForecastModel, ForecastRecipe
+from bayesmort.workflows.recipes._models import parse_priors
+from bayesmort.workflows.recipes._options import Sampling
+from bayesmort.workflows.recipes._reader import read_recipe
 from tests.cli.fitting import QUICK, no_pictures  # noqa: F401
 
 RECIPES = Path(__file__).parents[2] / "models"
@@ -23,10 +25,10 @@ pytestmark = pytest.mark.usefixtures("no_pictures")
 def test_every_model_has_a_recipe_that_runs(name, tmp_path):
     (path,) = (p for p in RECIPES.glob("*.toml") if p.stem.replace("_", "") == name.lower())
     recipe = read_recipe(path)
-    smaller = {"sampling": replace(recipe.arguments["sampling"], method="laplace", draws=25)}
-    if recipe.command is forecast:
-        smaller["data"] = replace(recipe.arguments["data"], years="1995:2012", open_age=70)
-    replace(recipe, arguments=recipe.arguments | smaller).run(out=tmp_path)
+    smaller = {"sampling": replace(recipe.sampling, method="laplace", draws=25)}
+    if recipe.command == "forecast":
+        smaller["data"] = replace(recipe.data, years="1995:2012", open_age=70)
+    replace(recipe, **smaller).run(Place(out=tmp_path))
     fit = bm.load(tmp_path / "fit.nc")
     assert (type(fit.model).__name__, fit.seed) == (name, 1)
 
@@ -71,8 +73,8 @@ def test_what_is_written_is_read_back(tmp_path_factory, data, model, sampling):
     path = tmp_path_factory.getbasetemp().resolve() / "round-trip.toml"
     arguments = {"files": (path.with_name("a b.csv"),), "horizon": 5, "shocks": ("2030=0.1",)}
     arguments |= {"data": data, "model": model, "sampling": sampling}
-    path.write_text(Recipe(forecast, arguments).text(path.parent, []), encoding="utf-8")
-    assert read_recipe(path) == Recipe(forecast, arguments)
+    path.write_text(ForecastRecipe(**arguments).text(path.parent, []), encoding="utf-8")
+    assert read_recipe(path) == ForecastRecipe(**arguments)
 
 
 def test_pairs_may_be_tables(tmp_path):
@@ -80,10 +82,10 @@ def test_pairs_may_be_tables(tmp_path):
         'command = "forecast"\nshocks = { 2035 = 0.15 }\n[data]\nyears = 2012\n[model.priors]\n'
         'a = "Normal(mu=-1)"\ndrift = { distribution = "Normal", mu = -1 }\n'
     )
-    arguments = read_recipe(tmp_path / "r.toml").arguments
-    assert (arguments["shocks"], arguments["data"].years) == (("2035=0.15",), "2012")
+    recipe = read_recipe(tmp_path / "r.toml")
+    assert (recipe.shocks, recipe.data.years) == (("2035=0.15",), "2012")
     normal = {"distribution": "Normal", "mu": -1}
-    assert parse_priors(arguments["model"].priors) == {"a": normal, "drift": normal}
+    assert parse_priors(recipe.model.priors) == {"a": normal, "drift": normal}
 
 
 @pytest.mark.parametrize(

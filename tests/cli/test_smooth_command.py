@@ -8,7 +8,7 @@ from bayesmort.fitting import _many
 from bayesmort.workflows import _analysis
 from tests.cli.fitting import QUICK, contents, no_pictures  # noqa: F401
 
-RISK = {"=low": 0.6, "[bold]mid": 1.0, "high": 1.6}
+RISK = {"=low": 0.6, "[bold]mid": 1.0, "high": 1.4}
 quickly = pytest.mark.usefixtures("no_pictures")
 
 

@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.cli._inputs import DataOptions, load_data
-from bayesmort.workflows._saved import is_saved_fit
+from bayesmort.data.reading._selection import DataOptions, load_data
+from bayesmort.workflows._saved import is_saved
 
 TABLE = """Year,Age,Male deaths,Female deaths,Total deaths,Remarks
 2020,0,2,1,3,
@@ -98,7 +98,7 @@ def test_a_saved_fit_is_told_from_data(write, tmp_path):
     data = bm.example("denmark").isel(year=[0])
     data.to_netcdf(tmp_path / "data.nc", engine="h5netcdf")
     data.assign_attrs(format_version=1).to_netcdf(tmp_path / "fit.nc", engine="h5netcdf")
-    assert is_saved_fit(tmp_path / "fit.nc")
-    assert not any(map(is_saved_fit, (tmp_path / "data.nc", write(TABLE), tmp_path / "absent")))
+    assert is_saved(tmp_path / "fit.nc")
+    assert not any(map(is_saved, (tmp_path / "data.nc", write(TABLE), tmp_path / "absent")))
     with pytest.raises(bm.DataError, match="saved fit"):
         bm.read(tmp_path / "fit.nc")

@@ -11,12 +11,13 @@ from cyclopts import Parameter
 
 from bayesmort import demography
 from bayesmort._errors import DataError, check_choice
-from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions
+from bayesmort.cli._flags import DataFlags
+from bayesmort.cli._mortality import USUAL_DRAWS, DrawFlags, open_source, print_results
 from bayesmort.data import regroup
 from bayesmort.data._schema import group_dims, with_age_width
-from bayesmort.data.reading._selection import select_data
-from bayesmort.workflows._saved import USUAL_DRAWS, DrawFlags
+from bayesmort.data.reading._selection import DataOptions, select_data
 from bayesmort.workflows._source import Source
+from bayesmort.workflows.recipes._options import NO_OPTIONS
 
 
 def decompose(
@@ -36,7 +37,7 @@ def decompose(
     Parameters
     ----------
     files
-        Data files, or a saved fit, which gives intervals.
+        Data files, or a saved fit or forecast, which gives intervals.
     start
         One side of the gap: a year, a member of a group such as male, or GROUP=VALUE.
     end
@@ -52,7 +53,7 @@ def decompose(
     total
         Sum over ages.
     """
-    source = Source(files, data, draws)
+    source = open_source(files, data, draws)
     (dim, first), (other, second) = _side(start, source.data), _side(end, source.data)
     if dim != other:
         raise DataError(f"--from is a {dim} and --to a {other}; they must be of one kind.")
@@ -81,7 +82,7 @@ def decompose(
         results = (
             split(*(select_data(rates, side) for side in sides)) for rates in source.in_years(year)
         )
-    return source.write(results, label="component")
+    return print_results(results, source, draws, label="component")
 
 
 def _side(text: str, data: xr.Dataset) -> tuple[str, str]:
@@ -107,8 +108,10 @@ def _side(text: str, data: xr.Dataset) -> tuple[str, str]:
 
 def _with_exposure(rates: xr.Dataset, source: Source) -> xr.Dataset:
     """Give a fit's draws the age structure of the data that it was fitted to."""
-    if source.fit is None:
+    if source.drawn is None:
         return rates
+    if "exposure" not in source.data:
+        raise DataError("Kitagawa's method needs the population by age. Use --method arriaga.")
     if "year" in rates.dims and rates["year"].item() not in source.data["year"]:
         raise DataError(
             f"Kitagawa's method needs the population by age, which the fit lacks for "

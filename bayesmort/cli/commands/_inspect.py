@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
-from bayesmort.cli._inputs import NO_OPTIONS, DataFlags
+from bayesmort.cli._flags import DataFlags
 from bayesmort.data.reading._inspect import account
 from bayesmort.data.reading._selection import read_data, select_data
+from bayesmort.workflows.recipes._options import NO_OPTIONS
 
 
 def inspect(files: list[Path] | None = None, /, *, data: DataFlags = NO_OPTIONS) -> None:

@@ -12,11 +12,12 @@ import xarray as xr
 
 from bayesmort import demography
 from bayesmort._errors import DataError
-from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions
-from bayesmort.data.reading._selection import select_data
+from bayesmort.cli._flags import DataFlags
+from bayesmort.cli._mortality import USUAL_DRAWS, DrawFlags, open_source, print_results
+from bayesmort.data.reading._selection import DataOptions, select_data
 from bayesmort.demography.decomposition._causes import cause_names, deaths_by_cause
-from bayesmort.workflows._saved import USUAL_DRAWS, DrawFlags, is_saved_fit
-from bayesmort.workflows._source import Column, Source
+from bayesmort.workflows._saved import is_saved
+from bayesmort.workflows.recipes._options import NO_OPTIONS, Column
 
 
 def lifetable(
@@ -36,12 +37,12 @@ def lifetable(
     draws: DrawFlags = USUAL_DRAWS,
     data: DataFlags = NO_OPTIONS,
 ) -> int:
-    """Life tables from data files or a saved fit, as CSV on standard output.
+    """Life tables from data files or a saved fit or forecast, as CSV on standard output.
 
     Parameters
     ----------
     files
-        Deaths and exposures, rates or probabilities; or a saved fit, which gives intervals.
+        Deaths and exposures, rates or probabilities; or, for intervals, a saved fit or forecast.
     year
         Keep this year. May be repeated. A fit is forecast to a future one.
     protocol
@@ -69,15 +70,15 @@ def lifetable(
         Survivors at the first age, such as 100000.
     """
     level = 0.95
-    if ci and draws.levels and not any(map(is_saved_fit, files)):
+    if ci and draws.levels and not any(map(is_saved, files)):
         if len(draws.levels) > 1:
             raise DataError("--ci takes one --level.")
         level, draws = draws.levels[0], replace(draws, levels=())
     # The HMD protocol looks at both sexes and at every old age before anything is chosen.
-    source = Source(files, replace(data, sex=None, open_age=None) if protocol else data, draws)
+    source = open_source(files, replace(data, sex=None, open_age=None) if protocol else data, draws)
     rules = {"ax": ax, "a0": _number(a0, float), "close_out": _number(close_out, int)}
     rules |= {"protocol": protocol}
-    if ci and source.fit is None and (summary or without or cohort is not None):
+    if ci and source.drawn is None and (summary or without or cohort is not None):
         raise DataError("--ci is for period tables, without --summary, --without or --cohort.")
     if cohort is not None and (len(year) > 1 or protocol or without):
         raise DataError("--cohort takes one --year, and neither --protocol nor --without.")
@@ -95,7 +96,7 @@ def lifetable(
                 removed = cause_names(without, rates)
                 table = demography.cause_deleted(table, removed, deaths=_by_cause(rates))
             result = finished(table)
-            if ci and source.fit is None:
+            if ci and source.drawn is None:
                 errors = demography.chiang(rates, level, **rules).drop_vars(["ex", "age_width"])
                 result = result.assign(errors.sel(age=result["age"].to_numpy()))
             yield select_data(result, DataOptions(sex=data.sex)) if protocol else result
@@ -108,11 +109,11 @@ def lifetable(
         if abridge or open_age is not None:
             ages = None if abridge else table["age"].to_numpy().tolist()
             table = demography.abridge(table, ages, open_age=open_age)
-        if quantity or source.fit is not None:
+        if quantity or source.drawn is not None:
             return table[[quantity or "ex"]]
         return table.reset_coords("age_width")[["age_width", *table.data_vars]]
 
-    return source.write(results())
+    return print_results(results(), source, draws)
 
 
 def _number(text: str | None, kind: type) -> Any:

@@ -9,16 +9,19 @@ import xarray as xr
 
 from bayesmort import demography
 from bayesmort._errors import DataError, notice
-from bayesmort.cli._inputs import NO_OPTIONS, DataFlags, DataOptions, load_data
+from bayesmort.cli._flags import DataFlags
+from bayesmort.cli._mortality import USUAL_DRAWS, DrawFlags, open_source, print_results
 from bayesmort.data import read
+from bayesmort.data._years import years_ahead
+from bayesmort.data.reading._selection import DataOptions, load_data
 from bayesmort.workflows._migration import read_migration
-from bayesmort.workflows._saved import USUAL_DRAWS, DrawFlags
-from bayesmort.workflows._source import Source
+from bayesmort.workflows.recipes._options import NO_OPTIONS, USUAL_HORIZON
 
 
 def project(
     *files: Path,
-    horizon: int = 30,
+    horizon: int | None = None,
+    until: int | None = None,
     population: Path | None = None,
     fertility: Path | None = None,
     tfr: float | None = None,
@@ -36,9 +39,11 @@ def project(
     Parameters
     ----------
     files
-        Mortality: data files, or a saved fit, which is forecast and gives intervals.
+        Mortality: data files, or a saved fit or forecast, which gives intervals.
     horizon
-        Years to project.
+        Years to project; 30 by default.
+    until
+        Instead of --horizon, the year to end in.
     population
         The population on 1 January. By default the one in the data.
     fertility
@@ -58,7 +63,7 @@ def project(
     totals
         Give each year's population, births, deaths and dependency ratios instead of every age.
     """
-    source = Source(files, data, draws)
+    source = open_source(files, data, draws)
     people = source.data
     if population is not None:
         people = load_data([population], DataOptions(sex=data.sex, select=data.select))
@@ -68,8 +73,12 @@ def project(
     if start is None and "year" in base.dims:
         start = base.dropna("year", how="all")["year"].item(-1)
     elif start is None and source.years:
-        start = source.years[-1]
+        start = source.present if source.drawn and not data.years else source.years[-1]
         notice(f"The population has no year, and is taken as that of {start}; see --start.")
+    if start is None and until is not None:
+        raise DataError("--until needs the year of the population. Give it as --start.")
+    horizon = USUAL_HORIZON if horizon is None and until is None else horizon
+    horizon = years_ahead(start or 0, horizon, until)
 
     result = demography.project(
         base,
@@ -82,7 +91,7 @@ def project(
         sex_ratio=sex_ratio,
     )
     notice(result.attrs["uncertainty"])
-    return source.write([_totals(result) if totals else result[["population"]]])
+    return print_results([_totals(result) if totals else result[["population"]]], source, draws)
 
 
 def _fertility(

@@ -1,12 +1,14 @@
 """``bayesmort report``."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from bayesmort._errors import DataError
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
-from bayesmort.workflows._saved import description, forecast_as_recorded, recorded_forecast
 
-_USUAL_HORIZON = 30
+if TYPE_CHECKING:
+    from bayesmort.results._fit import Fit
+    from bayesmort.results._forecast import Forecast
 
 
 def report(
@@ -15,51 +17,52 @@ def report(
     *,
     out: Path | None = None,
     horizon: int | None = None,
+    until: int | None = None,
     seed: int | None = None,
+    scenario: bool = True,
     title: str | None = None,
 ) -> int:
-    """Write the HTML report of a saved fit: one file, which works offline.
+    """Write the HTML report of a saved fit or forecast: one file, which works offline.
 
     Parameters
     ----------
     fit
-        A saved fit, such as out/fit.nc, or its folder.
+        A saved fit, such as out/fit.nc, or its folder; or a saved forecast.
     out
         The HTML file, or a folder for report.html. By default it goes beside the fit: report.html
-        for fit.nc, and NAME.html for NAME.nc. Another forecast than that of the tables there gets
-        a name of its own, such as report-2050.html.
+        for fit.nc, and NAME.html for NAME.nc. Among a command's results, any other report than
+        theirs gets a name of its own, such as report-2050.html.
     horizon
-        Years to forecast; 0 reports the fit alone. By default as in the recipe beside the fit, or
-        else 30 if the model forecasts.
+        Years to forecast; 0 reports the fit alone. By default as many as when it was saved, or else
+        30 if the model forecasts.
+    until
+        Instead of --horizon, the last year to forecast.
     seed
         The seed of the forecast. By default the fit's own.
+    scenario
+        Forecast a fit with the shocks or jump-off of the command that saved it.
     title
         The heading of the page, such as the name of the country.
     """
-    from bayesmort.evaluation._forecasters import can_forecast
-    from bayesmort.models._loading import load
     from bayesmort.report.page._page import write_report
+    from bayesmort.workflows._outputs import written_in
+    from bayesmort.workflows._saved import FIT, description, open_saved, to_report
 
-    fit = fit / "fit.nc" if fit.is_dir() else fit
+    fit = fit / FIT if fit.is_dir() else fit
     path = _destination(fit, out)
-    if horizon is not None and horizon < 0:
-        raise DataError(f"--horizon is a number of years, or 0 for no forecast; got {horizon}.")
-    fitted = load(fit)
-    recorded = recorded_forecast(fit, fitted)[0]
-    if horizon is None:
-        horizon = recorded or _USUAL_HORIZON * can_forecast(fitted.model)
-    reseeded = seed not in (None, fitted.seed)
-    if out is None and recorded and (horizon != recorded or reseeded):
-        last = fitted.data["year"].max().item() + horizon
-        path = path.with_stem(f"report-{last}" + f"-seed-{seed}" * reseeded)
-    forecast = forecast_as_recorded(fit, fitted, horizon, seed) if horizon else None
+    shown = to_report(open_saved(fit, seed=seed, scenario=scenario), horizon, until)
+    if path != out and path.stem == "report" and written_in(path.parent)[0]:
+        # The folder's own report.html is replaced only by the same report.
+        own = fit.resolve() == (path.parent / FIT).resolve()
+        marks = _differences(shown, scenario) if own else [fit.resolve().parent.name]
+        path = path.with_stem("-".join(["report", *marks]))
     done = "Replaced" if path.exists() else "Wrote"
     try:
-        write_report(fitted, path, forecast=forecast, title=title)
+        write_report(shown, path, title=title)
     except OSError as error:
         raise DataError(f"Cannot write {path} ({error.strerror}). Give another --out.") from error
-    say(f"{description(fitted)}.\n{fitted.diagnostics}\n{done} {path}.")
-    return 0 if fitted.diagnostics.ok else FAILED_DIAGNOSTICS
+    say(f"{description(shown)}.\n{shown.diagnostics}\n{done} {path}.")
+    return 0 if shown.diagnostics.ok else FAILED_DIAGNOSTICS
 
 
 def _destination(fit: Path, out: Path | None) -> Path:
@@ -70,3 +73,16 @@ def _destination(fit: Path, out: Path | None) -> Path:
     if out.suffix.lower() not in (".html", ".htm") or out.resolve() == fit.resolve():
         raise DataError(f"--out takes a folder or a new file ending in .html; got {out}.")
     return out
+
+
+def _differences(shown: "Fit | Forecast", scenario: bool) -> list[str]:
+    """Words for a file name, where the forecast is not the one that was written with the fit."""
+    fit: Any = getattr(shown, "fit", shown)
+    if not hasattr(shown, "options"):
+        return [str(fit.data["year"].max().item())] if fit.forecast_arguments else []
+    words = [] if scenario else ["no-scenario"]
+    if shown.seed != fit.seed:
+        words += ["seed", str(shown.seed)]
+    if words or shown.mx.sizes["year"] != fit.forecast_arguments.get("horizon"):
+        return [str(shown.mx["year"].item(-1)), *words]
+    return []

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from bayesmort.cli._workers import ALL_CORES, WorkerFlags
-from bayesmort.workflows.recipes._recipe import RECIPE, read_recipe
+from bayesmort.cli._recipes import ALL_CORES, WorkerFlags, run_and_show
+from bayesmort.workflows.recipes._reader import read_recipe
 
 
-def run(recipe: Path, /, *, out: Path, workers: WorkerFlags = ALL_CORES) -> int | None:
+def run(recipe: Path, /, *, out: Path, workers: WorkerFlags = ALL_CORES) -> int:
     """Repeat the analysis in a TOML recipe.
 
     Parameters
@@ -16,5 +16,4 @@ def run(recipe: Path, /, *, out: Path, workers: WorkerFlags = ALL_CORES) -> int 
     out
         The folder for the results.
     """
-    recipe = recipe / RECIPE if recipe.is_dir() else recipe
-    return read_recipe(recipe).run(out=out, workers=workers)
+    return run_and_show(read_recipe(recipe), out, workers)

@@ -11,10 +11,13 @@ import xarray as xr
 
 from bayesmort import demography
 from bayesmort._errors import DataError
-from bayesmort.cli._inputs import NO_OPTIONS, DataFlags
+from bayesmort.cli._flags import DataFlags
+from bayesmort.cli._mortality import USUAL_DRAWS, DrawFlags, open_source, print_results
+from bayesmort.data._limits import MAX_AGE
+from bayesmort.data._names import check_names_free
+from bayesmort.data._years import years_ahead
 from bayesmort.demography._ages import age_positions
-from bayesmort.workflows._saved import USUAL_DRAWS, DrawFlags
-from bayesmort.workflows._source import Source
+from bayesmort.workflows.recipes._options import NO_OPTIONS
 
 
 def value(
@@ -24,6 +27,7 @@ def value(
     year: int | None = None,
     cohort: bool = False,
     term: int | None = None,
+    until: int | None = None,
     benefit: Literal["death", "endowment", "pure-endowment"] = "death",
     deferral: int = 0,
     arrears: bool = False,
@@ -38,7 +42,7 @@ def value(
     Parameters
     ----------
     files
-        Data files, or a saved fit, which gives intervals.
+        Data files, or a saved fit or forecast, which gives intervals.
     interest
         The effective annual rate, such as 0.03.
     age
@@ -49,6 +53,8 @@ def value(
         Follow each cohort through the years ahead, instead of using one year's rates.
     term
         The years of the contract. By default for life.
+    until
+        Instead of --term, the year in which the contract ends.
     benefit
         When the insurance pays: on death, on survival (pure-endowment), or on either (endowment).
     deferral
@@ -62,11 +68,19 @@ def value(
     commutation
         Give the commutation columns instead.
     """
-    source = Source(files, data, draws)
+    source = open_source(files, data, draws)
     if (cohort or reserves) and not age:
         raise DataError("--cohort and --reserves need the --age at issue.")
     if reserves and commutation:
         raise DataError("Choose either --reserves or --commutation.")
+    issue = source.present if year is None else year
+    if until is not None:
+        if term is not None or issue is None or (data.years and year is None):
+            raise DataError("--until takes the place of --term, and needs one --year of issue.")
+        term = years_ahead(issue, None, until)
+    elif term is not None and issue is not None and term >= issue > MAX_AGE:
+        raise DataError(f"--term is a number of years. To end in {term}, give --until {term}.")
+    check_names_free(source.data, ["annuity", "insurance", "premium"], "the values")
     contract: dict[str, Any] = {"term": term, "benefit": benefit}
     payments: dict[str, Any] = {"deferral": deferral, "arrears": arrears, "per_year": per_year}
 
@@ -96,8 +110,8 @@ def value(
             for one in ages:
                 yield from values(source.cohort(one, year), [one])
         else:
-            years = [year] if year is not None else [] if data.years else source.years[-1:]
+            years = [] if issue is None or (data.years and year is None) else [issue]
             for rates in source.in_years(years):
                 yield from values(demography.life_table(rates), ages or None)
 
-    return source.write(results())
+    return print_results(results(), source, draws)
