@@ -26,6 +26,7 @@ nav:
   - Models:
       - Dynamic Lee-Carter: dynamic-lee-carter.md
       - Lee-Carter: lee-carter.md
+      - Cohort models: cohort-models.md
       - Classical Lee-Carter: classical-lee-carter.md
       - Smoothing: smoothing.md
       - Old ages: old-ages.md

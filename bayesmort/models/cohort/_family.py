@@ -84,6 +84,14 @@ class CohortModel(AgePeriodModel):
         coords = {**design.coords, "power": xr.Variable("power", identification.powers)}
         return replace(design, report=report, coords=coords, new_dims={TREND: ("power",)})
 
+    def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]:
+        text, references = super()._methods(data)
+        trend = ("mean", "mean and linear trend", "mean and linear and quadratic trends")
+        return (
+            f"{text} For reporting, each draw of g had its {trend[self._TREND_DEGREE]} moved to "
+            "the other terms, which changes no rate and no forecast."
+        ), references
+
     def _sampled(self, posterior: xr.Dataset, statement: Statement) -> xr.Dataset:
         values = {str(name): each.to_numpy() for name, each in posterior.items()}
         moved = Identification(statement, self._TREND_DEGREE).moved(values, -values[TREND])

@@ -83,7 +83,10 @@ def parameters(
 def _panels(curves: xr.Dataset, indices: list[str]) -> dict[str, xr.DataArray]:
     """Each curve; those of an effect with several indices are numbered, as k1 and k2."""
     panels: dict[str, xr.DataArray] = {}
-    for name, draws in curves.items():
+    in_order = (
+        (name, curves[name]) for dim in ALONG for name in curves if dim in curves[name].dims
+    )
+    for name, draws in in_order:
         if own := [dim for dim in indices if dim in draws.dims]:
             panels |= {
                 f"{name}{each[own[0]].item()}": each for each in draws.transpose(own[0], ...)
