@@ -7,7 +7,10 @@ import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayesmort._types import Array
 
 # The codes of an OSError for a full disk, a spent quota and a limit on the size of a file.
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -49,6 +52,24 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def as_array(value: Any) -> "Array":
+    """An array of what was given. What makes none, such as a ragged list, has the dtype object."""
+    import numpy as np
+
+    try:
+        return np.asarray(value)
+    except (TypeError, ValueError):
+        return np.array(None)
+
+
+def one_number(name: str, value: Any) -> Any:
+    """Refuse anything but a single number, and give it as a plain one."""
+    number = as_array(value)
+    if number.ndim or number.dtype.kind not in "iuf":
+        raise DataError(f"{name} must be one number; got {value!r:.80}.")
+    return number.item()
+
+
 def checked_levels(levels: Any) -> list[float]:
     """The probabilities of intervals, given as one number or several, as a list."""
     listed = levels.tolist() if hasattr(levels, "tolist") else levels
@@ -69,7 +90,7 @@ def checked_level(level: Any) -> float:
 def check_choice(what: str, value: Any, valid: Iterable[Any]) -> None:
     """Refuse a value that is not among the valid ones, naming the nearest."""
     choices = list(valid)
-    if value in choices:
+    if not getattr(value, "ndim", 0) and value in choices:
         return
     names = [str(choice) for choice in choices]
     nearest = difflib.get_close_matches(str(value), names, n=1, cutoff=0.5)

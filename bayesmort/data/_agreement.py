@@ -99,7 +99,12 @@ def _ranges(cells: dict[str, Array], ages: Array, n: Array) -> Iterator[tuple[st
 
     if "deaths" in cells:
         deaths, exposure = around("deaths"), around("exposure")
-        yield "deaths over exposure", from_rate(deaths[0] / exposure[1], deaths[1] / exposure[0])
+        low, high = deaths[0] / exposure[1], deaths[1] / exposure[0]
+        if "mx" in cells:  # Counts that were worked out from rates are as rough as those.
+            derived = np.isclose(cells["deaths"], cells["mx"] * cells["exposure"], rtol=1e-9)
+            low = np.where(derived, np.minimum(low, around("mx")[0]), low)
+            high = np.where(derived, np.maximum(high, around("mx")[1]), high)
+        yield "deaths over exposure", from_rate(low, high)
     if "mx" in cells:
         yield "mx", from_rate(*around("mx"))
     if "qx" in cells:

@@ -135,7 +135,8 @@ def _age_from_date(words: str) -> Age | None:
 
 class Period(NamedTuple):
     """Calendar years. The mark is "january", "december" or "mid-year" for a day in the year,
-    and "before" for HMD's 1959-, the count before a change of territory."""
+    "before" for HMD's 1959-, the count before a change of territory, and "split" for one year
+    that straddles two, such as 2018/19."""
 
     first: int
     last: int
@@ -162,8 +163,9 @@ def period_of(found: re.Match[str]) -> Period | None:
     last = int(found[2] or first)
     if last < 100:
         last = first + (last - first) % 100
+    split = last == first + 1 and ("/" in found[0] or len(found[2]) == 2)
     return (
-        Period(first, last)
+        Period(first, last, "split" if split else "")
         if 0 <= last - first <= (10 if len(found[2] or "") == 2 else 100)
         else None
     )

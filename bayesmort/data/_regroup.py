@@ -1,13 +1,14 @@
 """Merging age groups."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, notice
+from bayesmort._errors import DataError, as_array, notice, one_number
 from bayesmort._types import Array
-from bayesmort.data._schema import age_label, with_age_width
+from bayesmort.data._counts import with_counts
+from bayesmort.data._schema import age_label, open_ended_widths, with_age_width
 from bayesmort.data._words import COUNTS
 
 _COUNTS = (*COUNTS, "deaths_all_causes")
@@ -41,7 +42,7 @@ def regroup(
     """
     if not isinstance(data, xr.Dataset):
         raise DataError("regroup takes a Dataset, such as bayesmort.read gives.")
-    data = with_age_width(data)
+    data = on_shared_ages(with_age_width(data))
     old, widths = data["age"].to_numpy(), data["age_width"].to_numpy()
     if (old[:-1] + widths[:-1] != old[1:]).any():
         raise DataError("Only age groups that follow one another without gaps can be merged.")
@@ -61,7 +62,30 @@ def regroup(
     lost = [str(name) for name in data if "age" in data[name].dims and name not in merged]
     if lost:
         notice(f"{', '.join(lost)} cannot be merged over ages and is left out.")
+    for name, values in merged.items():
+        values.attrs = data[name].attrs
     return result.drop_vars(lost).assign(merged)
+
+
+def on_shared_ages(data: xr.Dataset) -> xr.Dataset:
+    """Rates whose series each have their own `open_age`, with one open group for all.
+
+    A lower open group's rate holds as a constant hazard at every later age, which keeps e = 1 / m.
+    """
+    if "open_age" not in data or "mx" not in data:
+        return data
+    top, data = data["open_age"], data.drop_vars("open_age")
+    if top.max() < data["age"][-1] and top.max() in data["age"]:
+        data = data.sel(age=slice(top.max().item()))
+        data = data.assign_coords(age_width=("age", open_ended_widths(data["age"].to_numpy())))
+    n = data["age_width"]
+    level = (data["age"] >= top) & (top < data["age"][-1].item())
+    if not level.any():
+        return data
+    mx = data["mx"].where(~level, data["mx"].where(data["age"] == top).max("age"))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ax = (1 / mx - n / np.expm1(n * mx)).where(level, data.get("ax", np.nan))
+    return data.assign(mx=mx, ax=ax)
 
 
 def sum_over(data: xr.Dataset, dim: str) -> xr.Dataset:
@@ -77,13 +101,27 @@ def sum_over(data: xr.Dataset, dim: str) -> xr.Dataset:
     return total
 
 
+def both_sexes(data: xr.Dataset) -> xr.Dataset | None:
+    """Females and males together, labelled total. None for other sexes, or without weights."""
+    if sorted(np.atleast_1d(data["sex"]).tolist()) != ["female", "male"]:
+        return None
+    counts = with_counts(data)
+    total = sum_over(counts, "sex")
+    if not total:
+        return None
+    notice("The total is the sum of females and males.")
+    return total.expand_dims(sex=["total"]).transpose(*data.dims, missing_dims="ignore")
+
+
 def _new_ages(old: Array, widths: Array, open_age: int | None, ages: Sequence[int] | None) -> Array:
     if open_age is None and ages is None:
         raise DataError("regroup needs open_age=, or ages= with the start of each new group.")
-    new = old if ages is None else np.asarray(list(ages))
-    if not new.size or new.dtype.kind not in "iuf" or (np.diff(new) <= 0).any():
+    listed = list(ages) if isinstance(ages, Iterable) and not isinstance(ages, Mapping) else ages
+    new = old if ages is None else as_array(listed)
+    if new.ndim != 1 or not new.size or new.dtype.kind not in "iuf" or (np.diff(new) <= 0).any():
         raise DataError("ages must be rising numbers, such as [0, 1, 5, 10].")
     if open_age is not None:
+        open_age = one_number("open_age", open_age)
         new = np.append(new[new < open_age], open_age)
     for age in new[~np.isin(new, old)]:
         nearest = np.sort(np.argsort(np.abs(old - age))[:2])
@@ -119,6 +157,8 @@ def _merge(data: xr.Dataset, starts: Array) -> dict[str, xr.Variable]:
     if "mx" in have:
         rate = have["mx"]
         weight = have.get("exposure", have.get("Lx"))
+        if weight is None and "deaths" in have and "draw" not in rate.dims and (rate > 0).all():
+            weight = have["deaths"] / rate
         if weight is None:
             weight = _person_years(rate, starts)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -129,6 +169,8 @@ def _merge(data: xr.Dataset, starts: Array) -> dict[str, xr.Variable]:
         with np.errstate(divide="ignore", invalid="ignore"):
             mean = reduce(lived_by_dying) / merged["dx"]
         merged["ax"] = have["ax"].variable.isel(age=starts).where(untouched, mean)
+    elif "ax" in have and untouched.any():
+        merged["ax"] = have["ax"].variable.isel(age=starts).where(untouched)
     return merged
 
 

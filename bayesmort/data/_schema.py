@@ -27,8 +27,17 @@ def open_ended_widths(ages: Array) -> Array:
     return np.append(np.diff(ages).astype(float), np.inf)
 
 
-def with_age_width(obj: Labelled) -> Labelled:
-    """Give `age_width` to an object that lacks it, reading its last age as open."""
+def ends_with_last_age(ages: Array) -> bool:
+    """Whether q = 1 at the unmarked last of these ages ends the table.
+
+    In abridged tables, and those from birth that stop well short of 100, it marks an open group.
+    """
+    single = len(ages) > 1 and ages[-1] - ages[-2] == 1
+    return bool(single and not (ages[0] == 0 and 60 <= ages[-1] < 95))
+
+
+def with_age_width(obj: Labelled, *, ended: bool = False) -> Labelled:
+    """Give `age_width` to an object that lacks it, reading its last age as open unless `ended`."""
     if "age" not in obj.coords:
         raise DataError("The data need a coordinate 'age' that holds the start of each age group.")
     if "age_width" in obj.coords:
@@ -43,6 +52,8 @@ def with_age_width(obj: Labelled) -> Labelled:
         )
     if not (np.diff(ages.astype(float)) > 0).all():
         raise DataError("Ages must rise without repeats: use .sortby('age').")
+    if ended:
+        return obj.assign_coords(age_width=("age", np.append(np.diff(ages), 1.0)))
     notice(
         f"The last age, {ages[-1]:g}, is read as the open group {ages[-1]:g}+. "
         "If it is not, give the data an 'age_width' coordinate."

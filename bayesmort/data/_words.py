@@ -7,7 +7,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-COUNTS = ("deaths", "exposure", "population", "births")
+COUNTS = ("deaths", "exposure", "initial_exposure", "population", "births")
 RATES = ("mx", "qx", "px", "asfr")
 VARIABLES = (*COUNTS, *RATES, "ax", "lx", "dx", "Lx", "Tx", "ex", "qx_margin")
 
@@ -162,6 +162,14 @@ ROLE_WORDS = {
 NOTES_SHEET = _words(
     r"contents|not[ae]s|notation|meth?od\w*|read ?me|about|summary|sommaire|inhalt|hinweise"
 )
+INITIAL = _words(r"initiale?|inicial|init")
+CENTRAL = _words(r"centrale?")
+AVERAGE = _words(
+    r"(?:mean|average[ds]?|avg|moyenne|medi[ao]s?|promedio|mittlere|\w*durchschnitt\w*)"
+    r"(?! (?:age|length))|mid (?:period|point)|midpoint"
+)
+PER_YEAR = _words(r"annual(?:ly)?|yearly|annuel(?:le)?s?|anual(?:es)?|per (?:year|annum)|a year")
+SUMMED = _words(r"sum|summed|cumulat\w+|pooled|aggregated?|person years")
 COHORT = _words(r"birth|born|cohorte?|naissance|na[cs]+imi?ento|geburtsjahr|generation")
 THOUSANDS = re.compile(
     r"\(thousands?\)|\bin thousands|\bthousands of|\ben (?:miles|milliers)|\bem milhares"

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError
+from bayesmort._errors import DataError, as_array
 from bayesmort._types import Array
 from bayesmort.data._schema import Labelled, age_label, with_age_width
 
 
-def by_age(data: Labelled) -> Labelled:
+def by_age(data: Labelled, *, ended: bool = False) -> Labelled:
     """The data in order of age and with `age_width`, once its groups are known to adjoin."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise DataError(
@@ -28,7 +28,7 @@ def by_age(data: Labelled) -> Labelled:
     steps = np.diff(ages).astype(float)
     if (steps == 0).any():
         raise DataError(f"Age {ages[1:][steps == 0][0]} appears twice.")
-    data = with_age_width(data)
+    data = with_age_width(data, ended=ended)
     widths = data["age_width"].to_numpy()
     gaps = np.flatnonzero(~np.isclose(steps, widths[:-1]))
     if gaps.size:
@@ -41,8 +41,8 @@ def by_age(data: Labelled) -> Labelled:
 
 def age_positions(ages: Array, wanted: float | Sequence[float] | Array) -> Array:
     """Where the wanted ages stand among the starts of groups."""
-    asked = np.atleast_1d(np.asarray(wanted))
-    if not asked.size or asked.dtype.kind not in "iuf":
+    asked = np.atleast_1d(as_array(wanted))
+    if not asked.size or asked.ndim > 1 or asked.dtype.kind not in "iuf":
         raise DataError(f"Ages must be numbers, got {wanted!r}.")
     absent = asked[~np.isin(asked, ages)]
     if absent.size:

@@ -74,7 +74,9 @@ def test_an_unmarked_last_age(write, told):
     assert list(data["age_width"]) == [1, 4, 5, 5]
     assert not notes
     assert bm.read(write("age,qx\n98,0.3\n99,0.4\n"))["age_width"][-1] == 1
-    assert bm.read(write("age,qx\n98,0.3\n99,1\n"))["age_width"][-1] == np.inf
+    assert bm.read(write("age,qx\n98,0.3\n99,1\n"))["age_width"][-1] == 1
+    assert bm.read(write("age,qx,ex\n98,0.3,2.2\n99,1,2\n"))["age_width"][-1] == np.inf
+    assert bm.read(write("age,qx\n75,0.2\n80,0.3\n85,1\n"))["age_width"][-1] == np.inf
     assert bm.read(write("age,deaths\n0-4,3\n5-9,1\n"))["age_width"][-1] == 5
 
 

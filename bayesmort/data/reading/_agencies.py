@@ -7,7 +7,8 @@ import pandas as pd
 
 from bayesmort._errors import DataError
 from bayesmort.data._labels import YEAR, text
-from bayesmort.data._words import fold, variables_named
+from bayesmort.data._meaning import is_all_causes
+from bayesmort.data._words import fold, role_named, variables_named
 from bayesmort.data.reading._reading import Reading, listed
 from bayesmort.data.reading.sheets._layout import Table
 
@@ -16,6 +17,8 @@ _EUROSTAT = {
     "hlth_cd_aro": "deaths", "frate": "asfr", "mlexpec": "ex",
 }  # fmt: skip
 _HMD_FILES = {"fltper": "female", "mltper": "male", "bltper": "total"}
+_HMD_FILES |= {"fltcoh": "female", "mltcoh": "male", "bltcoh": "total"}
+_WONDER_CAUSE = re.compile(r"ICD-(?:10|9|8)\b|Injury (?:Intent|Mechanism)|Induced Causes")
 
 
 def adapt(table: Table, reading: Reading) -> None:
@@ -53,6 +56,10 @@ def _hmd(table: Table, reading: Reading) -> None:
     for stem, sex in _HMD_FILES.items():
         if stem in table.sheet.file.lower():
             table.labels["sex"] = sex
+    by_name = re.search(r"\b(?:c(?:Mx|Exposures)|[fmb]ltcoh)_\d+x\d+", table.sheet.file)
+    if by_name or re.search(r"\(cohort\b", title, re.IGNORECASE):
+        reading.cohorts.add(table.sheet.file)
+        reading.note(f"{table.sheet.file} is by cohort: its years are years of birth.")
     if not re.search(r"last modified|methods protocol|\((?:period|cohort) \d+x\d+\)", title, re.I):
         return
     table.decimal = "." if table.sheet.delimiter == " " else None
@@ -64,8 +71,6 @@ def _hmd(table: Table, reading: Reading) -> None:
         table.variable = next(iter(variables_named(rest[0])), None)
         if found := re.search(r"\), *(females|males|total)", rest[0], re.IGNORECASE):
             table.labels["sex"] = found[1]
-    if "(cohort" in title.lower():
-        reading.note(f"{table.sheet.file} is by cohort: its years are years of birth.")
 
 
 def _wonder(table: Table, reading: Reading) -> None:
@@ -86,6 +91,10 @@ def _wonder(table: Table, reading: Reading) -> None:
     for name, key in (("sex", "Sex"), ("sex", "Gender"), ("region", "States")):
         if key in query and ";" not in query[key]:
             table.labels[name] = query[key]
+    causes = [value for key, value in query.items() if _WONDER_CAUSE.search(key) and len(key) < 50]
+    causes = [value for value in causes if value != "All" and not is_all_causes(value)]
+    if causes and not any(role_named(cell) == "cause" for cell in table.header[-1]):
+        table.labels["cause"] = causes[0]
     years = sorted(set(re.findall(YEAR, query.get("Year/Month", ""))))
     if years and table.find("year", "yearcode") is None:
         table.labels["year"] = years[0] if len(years) == 1 else f"{years[0]}-{years[-1]}"

@@ -1,26 +1,19 @@
-"""Bringing variables together on common ages, years and groups, and deriving exposure."""
+"""Bringing variables together on common ages, years and groups."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import xarray as xr
 
 from bayesmort._errors import DataError
+from bayesmort.data._counts import with_central_exposure
 from bayesmort.data._limits import check_grid
+from bayesmort.data._meaning import with_periods
 from bayesmort.data._regroup import regroup, sum_over
 from bayesmort.data._schema import age_label
+from bayesmort.data.reading._exposure import derive_exposure, match_periods, years_in
+from bayesmort.data.reading._part import Part
 from bayesmort.data.reading._reading import Reading, listed
-
-
-@dataclass
-class Part:
-    """Variables that share their coordinates."""
-
-    file: str
-    data: xr.Dataset
-    population_date: str | None = None
-    years_pooled: int = 1
 
 
 def combine(parts: list[Part], reading: Reading) -> xr.Dataset:
@@ -33,11 +26,31 @@ def combine(parts: list[Part], reading: Reading) -> xr.Dataset:
             holder[name] = part
     before = holder.get("population_before")
     parts = [part for part in parts if part is not before]
+    for name in {"deaths", "exposure", "initial_exposure"} & set(holder):
+        if (part := holder[name]).average and part.periods:
+            part.data = part.data * years_in(part, part.periods)
+            reading.note(f"{part.file}: {name} is a yearly mean, and is multiplied out by period.")
+    initial = "deaths" in holder and "initial_exposure" in holder and "exposure" not in holder
+    if initial:
+        holder["exposure"] = holder["initial_exposure"]
+        holder["exposure"].data = holder["exposure"].data.rename(initial_exposure="exposure")
     if "deaths" in holder and "population" in holder and "exposure" not in holder:
-        _derive_exposure(holder["population"], holder["deaths"], before, reading)
+        derive_exposure(holder["population"], holder["deaths"], before, reading)
         holder["exposure"] = holder["population"]
-    elif "deaths" in holder and "exposure" in holder:
-        _check_periods(holder["deaths"], holder["exposure"])
+    if "deaths" in holder and "exposure" in holder:
+        match_periods(holder["deaths"], holder["exposure"], reading)
+    spans = {year: span for part in parts for year, span in part.periods.items()}
+    data = with_periods(_joined(parts, reading), spans)
+    if initial:
+        reading.note(
+            f"{holder['exposure'].file}: the exposure is initial, so half of the deaths are taken "
+            "from it to give central exposure, in person-years."
+        )
+        return with_central_exposure(data.rename(exposure="initial_exposure"))
+    return data
+
+
+def _joined(parts: list[Part], reading: Reading) -> xr.Dataset:
     parts = _merge_alike(parts)
     if len(parts) == 1:
         return parts[0].data
@@ -67,50 +80,6 @@ def _merge_alike(parts: list[Part]) -> list[Part]:
         else:
             twin.data = twin.data.assign(part.data.data_vars)
     return merged
-
-
-def _check_periods(deaths: Part, exposure: Part) -> None:
-    if deaths.years_pooled != exposure.years_pooled:
-        raise DataError(
-            f"{deaths.file} counts deaths over {deaths.years_pooled} year(s) at a time, and "
-            f"{exposure.file} covers {exposure.years_pooled}. Give person-years for the same "
-            "periods as the deaths."
-        )
-
-
-def _derive_exposure(part: Part, deaths: Part, before: Part | None, reading: Reading) -> None:
-    population = part.data["population"]
-    date = reading.population_date or part.population_date
-    _check_periods(deaths, part)
-    if date != "january":
-        part.data["exposure"] = population
-        pooled = ", summed over the years of each period," if part.years_pooled > 1 else ""
-        doubt = (
-            ""
-            if date
-            else " If it is of 1 January, use population_date='january' (--population-date)."
-        )
-        reading.note(
-            f"{part.file}: the population is taken as mid-year{pooled} and used as exposure.{doubt}"
-        )
-        return
-    years = population["year"].to_numpy() if "year" in population.dims else np.array([])
-    usable = years[np.isin(years + 1, years)]
-    if not usable.size:
-        raise DataError(
-            f"{part.file} counts the population on 1 January, so exposure needs the next year's "
-            "count too. Add it, or use the one count as exposure with population_date='mid-year' "
-            "(--population-date mid-year)."
-        )
-    at_end = population
-    if before is not None:
-        at_end = before.data["population_before"].reindex_like(population).fillna(population)
-    following = at_end.reindex(year=years + 1).assign_coords(year=years)
-    part.data = part.data.assign(exposure=(population + following) / 2).sel(year=usable)
-    reading.note(
-        f"{part.file}: exposure is the mean of the populations on 1 January of each year and the "
-        f"next, which leaves none for {listed(years[~np.isin(years, usable)])}."
-    )
 
 
 def _common_ages(parts: list[Part], reading: Reading) -> None:

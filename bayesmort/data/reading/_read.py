@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,11 +12,16 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._types import Array
+from bayesmort.data._agreement import TABLE_COLUMNS
 from bayesmort.data._labels import Period, parse_age
-from bayesmort.data._schema import keep_members, with_age_width
+from bayesmort.data._meaning import BIRTH, Periods, periods, tell, with_meaning
+from bayesmort.data._schema import ends_with_last_age, keep_members, with_age_width
 from bayesmort.data._words import NOTES_SHEET, VARIABLES, fold
 from bayesmort.data.reading._agencies import adapt
-from bayesmort.data.reading._combine import Part, combine
+from bayesmort.data.reading._combine import combine
+from bayesmort.data.reading._open_ages import with_own_open_ages
+from bayesmort.data.reading._part import Part
 from bayesmort.data.reading._reading import NoTableError, Reading, as_list, listed
 from bayesmort.data.reading._validate import correct_completeness, validate, with_implied_ax
 from bayesmort.data.reading.sheets._containers import Sheet, open_source, source_name
@@ -74,10 +80,12 @@ def read(
     sex_codes
         What coded sexes mean, such as ``{1: "male", 2: "female"}``.
     last_age_open
-        Whether an unmarked last age is an open group. By default it is, unless its qx is under 1.
+        Whether an unmarked last age is an open group. By default it is, unless its qx is under 1, or
+        q = 1 ends a table of probabilities by single age.
     population_date
         ``"mid-year"``: exposure is the population. ``"january"``: exposure in year t is
-        ``(P(t) + P(t + 1)) / 2``. By default as the file says, and otherwise mid-year.
+        ``(P(t) + P(t + 1)) / 2``. ``"average"``: it is the mean of a period of years, and
+        exposure is that times their number. By default as the file says, and otherwise mid-year.
     rates_per
         The number of people that rates are given per, such as 1000.
     unknown_age
@@ -134,7 +142,11 @@ def read_sources(sources: Sequence[Source], reading: Reading) -> xr.Dataset:
     records: list[Records] = []
     parts: list[Part] = []
     for name, found, variable in zip(names, opened, _variables(reading, len(names)), strict=True):
-        parts += [Part(name, _own_dataset(d, reading)) for d in found if isinstance(d, xr.Dataset)]
+        parts += [
+            Part(name, _own_dataset(d, reading), periods=periods(d))
+            for d in found
+            if isinstance(d, xr.Dataset)
+        ]
         records += _read_sheets([s for s in found if isinstance(s, Sheet)], variable, reading)
     for name in reading.columns:
         if ("column", name) not in reading.used:
@@ -148,11 +160,13 @@ def read_sources(sources: Sequence[Source], reading: Reading) -> xr.Dataset:
                 f"The data have their own {name}. select= (--select) chooses part of them."
             )
     tell_apart(records, reading)
+    shared_ends = _share_their_ends(records)
     records = choose(records, reading)
-    parts += _parts(records, reading)
+    parts += _parts(records, shared_ends, reading)
     if not parts:
         raise DataError(f"{listed(names)}: every figure is missing.")
     data = _tidy(combine(parts, reading), records, reading)
+    data = _with_findings(with_own_open_ages(data, records, reading), records, reading)
     for group, wanted in reading.select.items():
         if ("select", group) not in reading.used:
             data = keep_members(data, group, wanted)
@@ -217,13 +231,13 @@ def _read_sheets(sheets: list[Sheet], variable: str | None, reading: Reading) ->
     return records
 
 
-def _parts(records: list[Records], reading: Reading) -> list[Part]:
+def _parts(records: list[Records], shared_ends: bool, reading: Reading) -> list[Part]:
     by_variable: dict[str, list[Records]] = {}
     for one in records:
         for piece in _split_dates(place_open_class(one), reading):
             by_variable.setdefault(piece.variable, []).append(piece)
     cubes = {name: add_up(make_cube(name, ones), reading) for name, ones in by_variable.items()}
-    closed = "qx" in cubes and _ends_closed(cubes["qx"])
+    closed = _why_closed(cubes)
     parts = []
     for name, cube in cubes.items():
         if name == "births" and cube.members["age"] == [TOTAL]:
@@ -239,8 +253,8 @@ def _parts(records: list[Records], reading: Reading) -> list[Part]:
             if dim in data.dims:
                 members = data[dim].to_numpy()
                 data.coords[label] = (dim, [names.get(member, "") for member in members])
-        pooled = _years_pooled(cube, reading)
-        parts.append(Part(cube.file, data, cube.records[0].population_date, pooled))
+        first, spans = cube.records[0], _periods(cube, shared_ends, reading)
+        parts.append(Part(cube.file, data, first.population_date, spans, first.average))
     return parts
 
 
@@ -260,9 +274,34 @@ def _split_dates(records: Records, reading: Reading) -> list[Records]:
     return [records.take(~before), earlier]
 
 
-def _ends_closed(qx: Cube) -> bool:
-    starts = [age.start if (age := parse_age(label)) else np.nan for label in qx.members["age"]]
-    return not np.isnan(starts).all() and bool((qx.bounded[0][..., np.nanargmax(starts)] < 1).any())
+def _why_closed(cubes: dict[str, Cube]) -> str:
+    """What shows that the unmarked last age of a life table is no open group, if anything does."""
+
+    def starts(name: str) -> Array:
+        ages = map(parse_age, cubes[name].members["age"])
+        return np.array([age.start if age else np.nan for age in ages])
+
+    last = {
+        name: cube.bounded[0][..., np.nanargmax(starts(name))]
+        for name, cube in cubes.items()
+        if name in (*TABLE_COLUMNS, "ax", "deaths") and not np.isnan(starts(name)).all()
+    }
+    name = next((name for name in ("qx", "px", "lx", "dx") if name in last), None)
+    if name is None:
+        return ""
+    if name in ("qx", "px") and (last[name] < 1 if name == "qx" else last[name] > 0).any():
+        return "its qx is under 1" if name == "qx" else "its px is above 0"
+    lives_on = any(
+        np.isfinite(last[other]).any() for other in last.keys() - {"qx", "px", "lx", "dx"}
+    )
+    ages = np.sort(starts(name)[~np.isnan(starts(name))])
+    if name == "lx" and not (last["lx"] == 0).all() and "dx" not in last:
+        return ""
+    if name == "lx" and "dx" in last and (last["dx"] < last["lx"]).any():
+        return "its dx is under its lx"
+    if lives_on or np.isnan(last[name]).all() or not ends_with_last_age(ages):
+        return ""
+    return "the table ends there with q = 1; last_age_open=True (--last-age-open) opens it"
 
 
 def _member_names(records: list[Records]) -> dict[str, tuple[str, dict[str, str]]]:
@@ -273,17 +312,49 @@ def _member_names(records: list[Records]) -> dict[str, tuple[str, dict[str, str]
     return merged
 
 
-def _years_pooled(cube: Cube, reading: Reading) -> int:
-    years = [pd.unique(one.keys["year"]) for one in cube.records if "year" in one.keys]
-    periods = {p for labels in years for p in labels if isinstance(p, Period) and p.last > p.first}
-    if not periods:
-        return 1
-    latest = max(periods)
+def _spanning(records: list[Records]) -> list[Period]:
+    years = [pd.unique(one.keys["year"]) for one in records if "year" in one.keys]
+    return sorted(
+        {p for labels in years for p in labels if isinstance(p, Period) and p.last > p.first}
+    )
+
+
+def _share_their_ends(records: list[Records]) -> bool:
+    """In the UN's 2015-2020, 2020-2025, the second year is where the next period starts."""
+    spans = _spanning(records)
+    if len(spans) > 1:
+        return (
+            all(a.last == b.first for a, b in pairwise(spans))
+            and spans[0].last > spans[0].first + 1
+        )
+    titles = " ".join(line for one in records for line in one.table.title)
+    return "World Population Prospects" in titles
+
+
+def _periods(cube: Cube, shared_ends: bool, reading: Reading) -> Periods:
+    if not (spans := _spanning(cube.records)):
+        return {}
+    latest = spans[-1]
+    ends = f", and ends as {latest.last} starts" if shared_ends else ""
     reading.note(
         f"{cube.file}: a period goes by its middle year, so "
-        f"{latest.first}-{latest.last} is {latest.year}."
+        f"{latest.first}-{latest.last} is {latest.year}{ends}."
     )
-    return max(period.last - period.first + 1 for period in periods)
+    return {p.year: (p.first, p.last - (shared_ends or p.mark == "split")) for p in spans}
+
+
+def _with_findings(data: xr.Dataset, records: list[Records], reading: Reading) -> xr.Dataset:
+    """Record whether the years are cohorts, and whether the deaths are of all causes."""
+    dated = {one.table.sheet.file for one in records if "year" in one.keys}
+    if (cohorts := dated & reading.cohorts) and dated - cohorts:
+        raise DataError(
+            f"{listed(sorted(cohorts))} is by year of birth, and {listed(sorted(dated - cohorts))} "
+            "by calendar year. Give files of one kind."
+        )
+    data = tell(data, "year", meaning=BIRTH if cohorts else None)
+    if "cause" in data.dims and records:
+        data = tell(data, "cause", count=reading.causes or data.sizes["cause"])
+    return with_meaning(data, data)
 
 
 def _tidy(data: xr.Dataset, records: list[Records], reading: Reading) -> xr.Dataset:

@@ -58,6 +58,8 @@ class Reading:
     used: set[tuple[str, str]] = field(default_factory=set, init=False)
     years: tuple[int | None, int | None] = field(default=(None, None), init=False)
     sheets_seen: list[str] = field(default_factory=list, init=False)
+    cohorts: set[str] = field(default_factory=set, init=False)  # files by year of birth
+    causes: int = field(default=0, init=False)  # how many there were before any was chosen
     unpacked: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
@@ -73,7 +75,9 @@ class Reading:
         for sex in self.sex_codes.values():
             check_choice("sex", sex, ("female", "male", "total", "unknown"))
         check_choice("decimal mark", self.decimal or ".", (".", ","))
-        check_choice("population_date", self.population_date or "january", ("mid-year", "january"))
+        check_choice(
+            "population_date", self.population_date or "january", ("mid-year", "january", "average")
+        )
         check_choice("unknown_age", self.unknown_age, ("omit", "spread"))
         check_choice("empty_deaths", self.empty_deaths, ("missing", "zero"))
         if self.rates_per is not None and not 0 < self.rates_per < float("inf"):

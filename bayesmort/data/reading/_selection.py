@@ -11,7 +11,7 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort.data._example import example
 from bayesmort.data._labels import parse_sex
-from bayesmort.data._regroup import regroup, sum_over
+from bayesmort.data._regroup import both_sexes, regroup
 from bayesmort.data._schema import age_label, keep_members
 from bayesmort.data.reading._read import read_sources
 from bayesmort.data.reading._reading import Reading
@@ -51,7 +51,7 @@ class DataOptions:
     last_age_open
         Whether an unmarked last age is an open group. By default it is, with a note.
     population_date
-        When the population was counted: mid-year or january.
+        When the population was counted: mid-year, january, or average (of a period of years).
     rates_per
         The number of people that rates are given per, such as 1000.
     unknown_age
@@ -187,11 +187,8 @@ def _keep_sex(data: xr.Dataset, sex: str) -> xr.Dataset:
     if "sex" not in data.coords:
         notice(f"The data do not say which sex they are of, and are taken as {sex}.")
         return data.expand_dims(sex=[sex])
-    if sex == "total" and data["sex"].to_numpy().tolist() == ["female", "male"]:
-        total = sum_over(data, "sex")
-        if total:
-            notice("The total is the sum of females and males.")
-            return total.expand_dims(sex=["total"]).transpose(*data.dims, missing_dims="ignore")
+    if sex == "total" and (total := both_sexes(data)):
+        return total
     return keep_members(data, "sex", [sex])
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice
+from bayesmort._errors import DataError, as_array, check_choice, one_number, whole_number
 from bayesmort.demography._ages import age_positions, matched, sum_upward, survivors
 from bayesmort.demography.tables._schedules import Mortality
 from bayesmort.demography.tables._single_ages import yearly_survival
@@ -29,7 +29,8 @@ def commutation(table: Mortality, interest: Interest, *, radix: float = 100_000)
         A period or cohort life table, or anything that `life_table` takes. Age groups, the open
         one included, are split into single years.
     interest
-        The effective annual rate, such as 0.03. A DataArray of rates broadcasts.
+        The effective annual rate, such as 0.03. A DataArray of rates broadcasts: each holds for
+        the whole term, so it cannot run along ``age``.
     radix
         Survivors at the first age.
 
@@ -38,7 +39,7 @@ def commutation(table: Mortality, interest: Interest, *, radix: float = 100_000)
     xarray.Dataset
         ``Dx, Nx, Sx, Cx, Mx, Rx``.
     """
-    columns = _columns(table, interest, None) * radix
+    columns = _columns(table, interest, None) * one_number("radix", radix)
     columns = columns.assign(Sx=sum_upward(columns["Nx"]), Rx=sum_upward(columns["Mx"]))
     return columns[["Dx", "Nx", "Sx", "Cx", "Mx", "Rx"]]
 
@@ -74,8 +75,8 @@ def annuity(
     -------
     xarray.DataArray
     """
-    _check_whole("deferral", deferral, 0)
-    _check_whole("per_year", per_year, 1)
+    whole_number("deferral", deferral, 0)
+    whole_number("per_year", per_year, 1)
     columns = _columns(table, interest, age)
     end = deferral + _years(term)
     times = (np.arange(per_year) + arrears) / per_year
@@ -168,7 +169,7 @@ def reserve(
     xarray.DataArray
         By ``duration`` ``t``.
     """
-    _check_whole("age", age, 0)
+    whole_number("age", age, 0)
     columns = _columns(table, interest, age)
     level = _premiums(columns, term, benefit).isel(age=0, drop=True)
     maturity = columns.shift(age=-_years(term), fill_value=0.0).isel(age=0, drop=True)
@@ -185,6 +186,15 @@ def reserve(
 
 def _columns(table: Mortality, interest: Interest, age: Ages) -> xr.Dataset:
     """D, N, C and M from the youngest age asked for, so that younger ages cannot spoil them."""
+    if isinstance(interest, xr.DataArray):
+        is_curve = "age" in interest.dims or interest.dtype.kind not in "iuf"
+    else:
+        is_curve = as_array(interest).ndim > 0 or as_array(interest).dtype.kind not in "iuf"
+    if is_curve:
+        raise DataError(
+            "The interest is one rate for the whole term, such as 0.03, not a curve by age or "
+            "duration. To compare several rates, give a DataArray along a dimension of its own."
+        )
     rate = xr.DataArray(interest)
     if not ((rate > -0.5) & (rate < 1)).all():
         raise DataError("The interest rate is a fraction between -0.5 and 1: 0.03 for 3%.")
@@ -231,10 +241,5 @@ def _at(value: xr.DataArray, age: Ages, name: str, columns: xr.Dataset) -> xr.Da
 def _years(term: int | None) -> int:
     if term is None:
         return _WHOLE_LIFE
-    _check_whole("term", term, 1)
+    whole_number("term", term, 1)
     return term
-
-
-def _check_whole(name: str, value: int, least: int) -> None:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise DataError(f"{name} must be a whole number of at least {least}, got {value!r}.")

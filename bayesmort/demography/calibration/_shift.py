@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, notice, quietly
+from bayesmort._errors import DataError, notice, one_number, quietly
 from bayesmort._types import Array
-from bayesmort.data._schema import cell_name, check_year
+from bayesmort.data._meaning import year_holding
+from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import age_positions
 from bayesmort.demography.tables._ax import andreev_kingkade
+from bayesmort.demography.tables._inputs import as_trial
 from bayesmort.demography.tables._kannisto import TOP_AGE
 from bayesmort.demography.tables._life_table import life_expectancy, life_table
 from bayesmort.demography.tables._schedules import as_dataset
@@ -25,13 +27,13 @@ _AGEING, _YEARS_AT_TOP = 0.12, 1.4
 def base_table(base: Any, year: int | None) -> tuple[xr.Dataset, int]:
     """One year of mortality without its year coordinate, and that year. A fit gives its draws."""
     data = as_dataset(base)
+    year = None if year is None else one_number("base_year", year)
     if "year" in data.dims:
         if year is None:
             year = data["year"].max().item()
             if data.sizes["year"] > 1:
                 notice(f"The base is the last year, {year}; see base_year (--base-year).")
-        check_year(year, data["year"].to_numpy().tolist(), "base year")
-        data = data.sel(year=year)
+        data = data.sel(year=year_holding(data, year, "base year"))
     elif year is None:
         if "year" not in data.coords:
             raise DataError("The base has no year. Say which it is with base_year (--base-year).")
@@ -87,9 +89,10 @@ class Shifter:
         remaining = self._open[rows] * self._open_years(self._level[rows] + shift)
         dims, coords = ("table", "age"), {**self.ages, "sex": ("table", sexes)}
         if (self.ages["age_width"][:-1] != 1).any():
-            ex = np.broadcast_to(remaining[:, None], odds.shape)
-            table = xr.Dataset({"qx": (dims, odds / (1 + odds)), "ex": (dims, ex)}, coords)
-            return life_table(table, close_out="never")["mx"]
+            table = xr.Dataset(
+                {"qx": (dims, odds / (1 + odds)), "ex": ("table", remaining)}, coords
+            )
+            return as_trial(life_table(table, close_out="never")["mx"])
         # For single ages the rule inverts in closed form, which is ten times as quick: a is one
         # half up to m = 1, and 1 / (1 + m) above it.
         mx = odds / (1 + odds / 2)
@@ -101,7 +104,7 @@ class Shifter:
             for _ in range(8):
                 mx[:, 0] = infants / (1 + andreev_kingkade(mx[:, 0], male) * infants)
         mx[:, -1] = 1 / remaining
-        return xr.DataArray(mx, coords, dims, name="mx")
+        return as_trial(xr.DataArray(mx, coords, dims, name="mx"))
 
     def _expectancy(self, rows: Array, sexes: Array, shift: Array) -> Array:
         result = np.full(len(rows), np.nan)

@@ -174,7 +174,8 @@ def _years(name: str, column: pd.Series) -> pd.Series:
         if (period := parse_year(label)) is None:
             raise DataError(f"{name}: {label!r} is not a year, such as 2048 or 2048/2049.")
         years[label] = (period[0] + period[1]) // 2
-        periods += [label] * (period[0] != period[1])
+        if period[0] != period[1]:
+            periods.append(label)
     if periods:
         notice(f"The targets' period {periods[0]} is read as {years[periods[0]]}, and so on.")
     return column.map(years)

@@ -6,10 +6,13 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, notice, quietly
+from bayesmort._errors import DataError, as_array, check_choice, notice, quietly
 from bayesmort._types import Array
+from bayesmort.data._counts import with_counts
+from bayesmort.data._meaning import by_calendar_year
 from bayesmort.data._regroup import regroup
 from bayesmort.data._schema import cell_name
+from bayesmort.data._years import report_long_gaps
 from bayesmort.demography.calibration._shift import base_table
 from bayesmort.demography.classical._estimation import (
     Surface,
@@ -19,12 +22,14 @@ from bayesmort.demography.classical._estimation import (
     random_walk,
 )
 from bayesmort.demography.classical._results import ClassicalLeeCarter, future_years, in_order
-from bayesmort.demography.graduation._cells import Cells, given_rates
+from bayesmort.demography.graduation._cells import Cells
 from bayesmort.demography.graduation._graduation import graduate
-from bayesmort.demography.tables._life_table import life_expectancy, life_table
+from bayesmort.demography.tables._inputs import as_trial
+from bayesmort.demography.tables._life_table import death_rates, life_expectancy, life_table
 from bayesmort.demography.tables._schedules import Mortality, as_dataset, has_counts
 
 _VARIANTS = {"lee-carter": ("deaths", "fitted"), "lee-miller": ("life-expectancy", "observed")}
+_GRADUATION = {"method", "order", "smoothing", "window", "bandwidth", "infant_apart"}
 _POOL_FROM, _FEW_DEATHS = 85, 10
 
 
@@ -52,6 +57,7 @@ def classical_lee_carter(
     method
         Zero and missing counts have no logarithm. ``"auto"`` then pools the sparse oldest ages and,
         if any such cells remain, maximises the Poisson likelihood; it gives a notice of both.
+        Among rates without exposure, it masks the zeros.
     adjust, jump_off
         Override the variant's choices. An observed rate that is zero gives way to the fitted one.
     graduation
@@ -65,8 +71,18 @@ def classical_lee_carter(
     """
     check_choice("variant", variant, _VARIANTS)
     check_choice("method", method, ("auto", "svd", "poisson"))
-    data = _by_year(as_dataset(data))
-    if not has_counts(data) and "deaths" in (adjust, {"poisson": "deaths"}.get(method)):
+    data = as_dataset(data)
+    needs_counts = method == "poisson" or (isinstance(adjust, str) and adjust == "deaths")
+    data = _by_year(with_counts(data) if needs_counts else data)
+    if (
+        not isinstance(graduation, bool | Mapping)
+        or set(() if isinstance(graduation, bool) else graduation) - _GRADUATION
+    ):
+        raise DataError(f"graduation is True, or options among {', '.join(sorted(_GRADUATION))}.")
+    for name, value in (("adjust", adjust), ("jump_off", jump_off)):
+        if not isinstance(value, str | None):
+            raise DataError(f"{name} is the name of a choice; got {value!r:.80}.")
+    if needs_counts and not has_counts(data):
         raise DataError("adjust='deaths' and method='poisson' need deaths and exposure.")
     adjustment = adjust or _VARIANTS[variant][0]
     if adjustment == "deaths" and not has_counts(data):
@@ -125,6 +141,7 @@ def _by_year(data: xr.Dataset) -> xr.Dataset:
     if data["year"].dtype.kind not in "iu" or not data.indexes["year"].is_unique:
         raise DataError("Years must be whole numbers, and each must appear once.")
     data = data.sortby("year")
+    report_long_gaps(data["year"].to_numpy())
     if has_counts(data):
         data = data.assign(xr.broadcast(data[["deaths", "exposure"]])[0])
     return data.transpose(..., "year", "age")
@@ -154,7 +171,7 @@ def _estimate(
     if method != "poisson" and (deaths > 0).all():
         return *by_svd(np.log(deaths / exposure)), "svd"
     zero = cells.by_age((deaths == 0) & (exposure > 0))
-    if method == "svd" or (not cells.counted and zero.any()):
+    if method == "svd":
         way = "method='poisson'" if cells.counted else "deaths and exposure"
         where = cell_name(zero if zero.any() else cells.by_age(deaths == 0))
         raise DataError(
@@ -166,6 +183,12 @@ def _estimate(
         raise DataError(f"There are deaths in fewer than two years at {age_at(sparse)}. {remedy}")
     if ((exposure > 0).any(2).sum(1) < 3).any():
         raise DataError("Lee-Carter needs data for three years or more in every group.")
+    if not cells.counted and zero.any():
+        notice(
+            f"A rate of zero, as at {cell_name(zero)}, has no logarithm and is masked. Where zeros "
+            "are many, that makes the fit too high: give the exposure too."
+        )
+        exposure = np.where(deaths > 0, exposure, 0.0)
     if method == "auto" and cells.counted:
         notice(
             "Some cells are zero or missing, with no logarithm, so the classical fit is by Poisson "
@@ -191,7 +214,7 @@ def _adjusted(surface: Surface, data: xr.Dataset, cells: Cells, adjust: str) -> 
         rates = np.exp(a + b * at)
         if adjust == "deaths":
             return np.log((exposure * rates).sum(2, keepdims=True))
-        return expectancy(cells.by_age(rates))
+        return expectancy(as_trial(cells.by_age(rates)))
 
     with np.errstate(divide="ignore", invalid="ignore"):
         if adjust == "deaths":
@@ -245,15 +268,15 @@ def improve(
     """
     check_choice("on", on, ("mx", "qx"))
     data, year = base_table(base, base_year)
-    start = life_table(data) if on == "qx" else given_rates(data).to_dataset(name="mx")
+    start = life_table(data) if on == "qx" else death_rates(data).to_dataset(name="mx")
     scale = _improvement_scale(rates, data, start["age"], future_years(year, horizon))
     factor = (1 - scale).cumprod("year")
     if on == "mx":
         return in_order(start["mx"] * factor)
-    qx = (start["qx"] * factor).where(np.isfinite(start["age_width"]), 1)
+    qx = (start["qx"] * factor).where(start["qx"] != 1, 1)
     if (qx > 1).any():
         raise DataError(f"These rates of improvement take q above 1 at {cell_name(qx > 1)}.")
-    table = xr.Dataset({"qx": qx, "ex": 1 / (start["mx"] * factor)})
+    table = xr.Dataset({"qx": qx, "ex": 1 / (start["mx"] * factor).isel(age=-1, drop=True)})
     return in_order(life_table(table, close_out="never")["mx"])
 
 
@@ -263,14 +286,22 @@ def _improvement_scale(
     """The rates at every age and future year."""
     if isinstance(rates, Mapping) or hasattr(rates, "iloc"):
         pairs = dict(rates.items())
-        rates = xr.DataArray(list(pairs.values()), {"age": list(pairs)}, "age")
+        values = as_array(list(pairs.values()))
+        if values.ndim != 1:
+            raise DataError("Give one rate of improvement an age, or a DataArray by age and year.")
+        rates = xr.DataArray(values, {"age": list(pairs)}, "age")
     elif not isinstance(rates, xr.DataArray):
+        rates = as_array(rates)
         if np.shape(rates) not in ((), base["age"].shape):
             raise DataError(f"There are {np.size(rates)} rates for {base.sizes['age']} age groups.")
         rates = xr.DataArray(
             np.broadcast_to(rates, base["age"].shape), {"age": base["age"].to_numpy()}, "age"
         )
-    scale = rates.reset_coords(drop=True)
+    if rates.dtype.kind not in "iuf" or (
+        "age" in rates.dims and rates["age"].dtype.kind not in "iuf"
+    ):
+        raise DataError("Rates of improvement are numbers by age, such as {0: 0.02, 65: 0.01}.")
+    scale = by_calendar_year(rates.reset_coords(drop=True))
     for dim in scale.dims:
         if dim in ("age", "year"):
             wanted = (ages if dim == "age" else years).to_numpy()

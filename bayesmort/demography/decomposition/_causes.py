@@ -1,12 +1,14 @@
 """Shares of deaths by cause, and life tables with causes removed."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._errors import DataError, check_choice, notice, quietly
 from bayesmort._types import Array
+from bayesmort.data._counts import with_counts
+from bayesmort.data._meaning import is_all_causes
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import age_positions, along_age, matched, survivors
 from bayesmort.demography.tables._life_table import as_table, life_table
@@ -17,8 +19,16 @@ _REST = "Unlisted or suppressed"
 
 def deaths_by_cause(data: Mortality) -> xr.DataArray | None:
     """The data's deaths, if they are split by cause."""
-    if not isinstance(data, xr.Dataset) or "deaths" not in data or "cause" not in data.dims:
+    if not isinstance(data, xr.Dataset) or "cause" not in data.dims:
         return None
+    with quietly():
+        data = with_counts(data)
+    if "deaths" not in data:
+        return None
+    totals = np.array([is_all_causes(label) for label in data["cause"].to_numpy()])
+    if totals.any():
+        total = data["deaths"].isel(cause=totals.argmax(), drop=True)
+        data = data.isel(cause=~totals).assign(deaths_all_causes=total)
     deaths = data["deaths"].reset_coords(
         [name for name, coord in data.coords.items() if name != "cause" and "cause" in coord.dims],
         drop=True,
@@ -65,7 +75,12 @@ def cause_names(causes: str | Sequence[str], data: Mortality) -> list[str]:
         if coord.dims == ("cause",)
         for code, name in zip(coord.to_numpy(), coords["cause"].to_numpy().tolist(), strict=True)
     }
-    return [by_code.get(each, each) for each in ([causes] if isinstance(causes, str) else causes)]
+    listed = (
+        list(causes) if isinstance(causes, Iterable) and not isinstance(causes, str) else [causes]
+    )
+    if not all(isinstance(each, Hashable) for each in listed):
+        raise DataError(f"Give a cause by name or code, or a list of them; got {causes!r:.80}.")
+    return [by_code.get(each, each) for each in listed]
 
 
 def cause_deleted(

@@ -4,10 +4,11 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import DataError, notice
+from bayesmort.data._counts import with_counts
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import check_same_ages, matched, survivors
 from bayesmort.demography.decomposition._causes import cause_shares, deaths_by_cause
-from bayesmort.demography.tables._life_table import as_table
+from bayesmort.demography.tables._life_table import as_table, death_rates
 from bayesmort.demography.tables._schedules import (
     Mortality,
     as_dataset,
@@ -50,6 +51,8 @@ def arriaga(
     if causes is None:
         own = deaths_by_cause(table_from), deaths_by_cause(table_to)
         causes = None if own[0] is None or own[1] is None else (own[0], own[1])
+    if causes is not None and not (isinstance(causes, tuple | list) and len(causes) == 2):
+        raise DataError("causes is a pair of DataArrays: the deaths by cause of each table.")
     needed = ("lx", "ex") if causes is None else ("lx", "ex", "mx")
     tables = [as_table(data, *needed) for data in (table_from, table_to)]
     check_same_ages(*tables)
@@ -137,6 +140,10 @@ def kitagawa(data_from: xr.Dataset, data_to: xr.Dataset) -> xr.Dataset:
 
 def _crude_parts(data: xr.Dataset) -> xr.Dataset:
     data = as_dataset(data)
+    if not has_counts(data) and "mx" not in data and {"qx", "px", "lx", "dx", "ex"} & set(data):
+        data = data.assign(mx=death_rates(data))
+    if not {"exposure", "population"} & set(data):
+        data = with_counts(data)
     weight = next((name for name in ("exposure", "population") if name in data), None)
     if weight is None or not (has_counts(data) or "mx" in data):
         raise DataError(

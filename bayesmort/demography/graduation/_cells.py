@@ -8,33 +8,13 @@ import xarray as xr
 
 from bayesmort._errors import notice
 from bayesmort._types import Array
-from bayesmort.data._schema import cell_name, check_counts
-from bayesmort.demography.tables._life_table import life_table
+from bayesmort.data._schema import cell_name
+from bayesmort.demography.tables._life_table import death_rates
 from bayesmort.demography.tables._schedules import (
     Mortality,
     as_dataset,
-    check_range,
     has_counts,
-    observed_rates,
 )
-
-
-def given_rates(data: xr.Dataset) -> xr.DataArray:
-    """Death rates at the data's own ages, from counts, mx, qx or lx."""
-    if has_counts(data):
-        check_counts(data)
-        return observed_rates(data)
-    if "mx" in data:
-        check_range(data["mx"], "The death rate")
-        return data["mx"]
-    # The last group is called open for a moment, so that a slice of young ages needs no closing.
-    if np.isfinite(data["age_width"][-1]) and "qx" in data and data["age"][-1] < 80:
-        end = (data["age"] + data["age_width"]).item(-1)
-        padded = data.reindex(age=[*data["age"].to_numpy(), int(end)])
-        padded = padded.assign_coords(age_width=padded["age_width"].fillna(np.inf))
-        padded["ex"] = xr.ones_like(padded["qx"])
-        return life_table(padded, close_out="never")["mx"].isel(age=slice(-1))
-    return life_table(data)["mx"].isel(age=slice(data.sizes["age"]))
 
 
 @dataclass(frozen=True)
@@ -49,7 +29,7 @@ class Cells:
     @classmethod
     def of(cls, data: Mortality) -> "Cells":
         data = as_dataset(data)
-        rates = given_rates(data).transpose(..., "age")
+        rates = death_rates(data).transpose(..., "age")
         exposure = data["exposure"] if has_counts(data) else xr.DataArray(1.0)
         weights = exposure.variable.set_dims(dict(rates.sizes)).to_numpy()
         shape, known = (-1, rates.sizes["age"]), rates.notnull().to_numpy()

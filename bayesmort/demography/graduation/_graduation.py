@@ -6,12 +6,14 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._errors import DataError, check_choice, notice, one_number
 from bayesmort._types import Array
+from bayesmort.data._counts import with_counts
 from bayesmort.data._schema import cell_name
 from bayesmort.demography.graduation import _local as _graduation_local
 from bayesmort.demography.graduation._cells import Cells, in_batches
 from bayesmort.demography.graduation._penalised import Smoother, difference_matrix
+from bayesmort.demography.tables._inputs import as_dataset
 from bayesmort.demography.tables._schedules import Mortality
 
 Smoothing = str | float | Sequence[float] | Array | xr.DataArray
@@ -71,7 +73,9 @@ def graduate(
         below 105 keeps its observed rate if it has deaths. Gaps between known ages take the
         curve's rate; beyond the known ages it is NaN.
     """
-    cells = Cells.of(data)
+    check_choice("method of graduation", "poisson" if method is None else method, _SETTINGS)
+    data = as_dataset(data)
+    cells = Cells.of(with_counts(data) if method == "poisson" else data)
     chosen = method or ("poisson" if cells.counted else "whittaker")
     settings = _settings(
         chosen, order=order, smoothing=smoothing, window=window, bandwidth=bandwidth
@@ -111,7 +115,6 @@ def graduate(
 
 
 def _settings(method: str, **given: Any) -> dict[str, Any]:
-    check_choice("method of graduation", method, _SETTINGS)
     given = {name: value for name, value in given.items() if value is not None}
     for name in given.keys() - _SETTINGS[method].keys():
         raise DataError(
@@ -196,7 +199,7 @@ def _by_age(smoothing: Smoothing, cells: Cells) -> Array:
             aligned = smoothing.reindex_like(cells.rates).variable
             smoothing = aligned.set_dims(dict(cells.rates.sizes)).to_numpy()
         values = np.broadcast_to(np.asarray(smoothing, float), cells.rates.shape)
-    except ValueError:
+    except (TypeError, ValueError):
         raise DataError(
             f"smoothing is 'auto', 'adaptive', a number, or one for each of the {len(cells.ages)} "
             "age groups."
@@ -227,7 +230,7 @@ def _local(
     else:
         if settings["bandwidth"] is None:
             settings["bandwidth"] = float(np.median(steps) + 1)
-        if not 0 < settings["bandwidth"] < np.inf:
+        if not 0 < one_number("bandwidth", settings["bandwidth"]) < np.inf:
             raise DataError(f"bandwidth must be positive, not {settings['bandwidth']}.")
         mx, edf = np.empty_like(deaths), np.empty(len(deaths))
         for rows in in_batches(np.ones(len(deaths), bool), 20):

@@ -1,9 +1,13 @@
 """Fertility rates: a model schedule, and any schedule on the groups of a projection."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import DataError
+from bayesmort._errors import DataError, as_array, one_number
 from bayesmort._types import Array
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import by_age, matched, share_out
@@ -31,7 +35,8 @@ def fertility_schedule(
     xarray.DataArray
         ``asfr``: annual births of both sexes per woman.
     """
-    total, mean = matched(xr.DataArray(tfr), xr.DataArray(mean_age))
+    total, mean = matched(_by_year("tfr", tfr), _by_year("mean_age", mean_age))
+    sd = one_number("sd", sd)
     if not ((total >= 0) & (total <= 15)).all():
         raise DataError("tfr is children per woman, from 0 to 15.")
     if not ((mean >= 22) & (mean <= 40)).all() or not 2 <= sd <= 7:
@@ -40,14 +45,30 @@ def fertility_schedule(
     coords = {"age": ages, "age_width": ("age", np.ones(len(ages)))}
     place = xr.DataArray((ages + 0.5 - _FIRST) / (_END - _FIRST), dims="age", coords=coords)
     centre = (mean - _FIRST) / (_END - _FIRST)
-    size = centre * (1 - centre) * ((_END - _FIRST) / sd) ** 2 - 1
-    shape = place ** (centre * size - 1) * (1 - place) ** ((1 - centre) * size - 1)
+    precision = centre * (1 - centre) * ((_END - _FIRST) / sd) ** 2 - 1
+    shape = place ** (centre * precision - 1) * (1 - place) ** ((1 - centre) * precision - 1)
     # Single ages move the mean a little; Newton steps on an exponential tilt put it back.
     for _ in range(4):
         shape = shape / shape.sum("age")
         miss = ((place - centre) * shape).sum("age")
         shape = shape * np.exp(-miss * place / ((place - centre) ** 2 * shape).sum("age"))
     return (total * shape / shape.sum("age")).transpose(..., "age").rename("asfr")
+
+
+def _by_year(name: str, value: Any) -> xr.DataArray:
+    """A number or a DataArray; or a mapping or Series from year to number."""
+    if isinstance(value, Mapping | pd.Series) and not isinstance(value, xr.Dataset):
+        pairs = dict(value.items())
+        years, values = as_array(list(pairs)), as_array(list(pairs.values()))
+        if years.dtype.kind in "iu" and years.min() > 1000 and values.shape == years.shape:
+            value = xr.DataArray(values, {"year": years}, "year")
+        elif isinstance(value, pd.Series) and value.index.name:
+            value = value.to_xarray()
+    if not isinstance(value, xr.DataArray):
+        value = as_array(value)
+    if value.dtype.kind not in "iuf":
+        raise DataError(f"{name} is a number, a mapping from year to number, or a DataArray.")
+    return xr.DataArray(value)
 
 
 def fertility_in_groups(fertility: xr.Dataset | xr.DataArray, ages: Array) -> xr.DataArray:

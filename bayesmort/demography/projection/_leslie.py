@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, notice
+from bayesmort._errors import DataError, notice, one_number
 from bayesmort._types import Array
 from bayesmort.data import regroup
 from bayesmort.data._schema import age_label
@@ -155,7 +155,7 @@ def _women(
 
 
 def share_of_girls(sex_ratio: float) -> float:
-    if not 0 <= sex_ratio <= 2:
+    if not 0 <= one_number("sex_ratio", sex_ratio) <= 2:
         raise DataError(f"The sex ratio is boys born per girl, such as 1.05; got {sex_ratio}.")
     return 1 / (1 + sex_ratio)
 

@@ -1,14 +1,17 @@
 """Cohort-component projection of a population."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, notice
+from bayesmort._errors import DataError, as_array, notice, one_number
 from bayesmort._types import Array
 from bayesmort.data import regroup
-from bayesmort.data._schema import cell_name, check_year
+from bayesmort.data._meaning import by_calendar_year, periods, refuse_cohorts, year_holding
+from bayesmort.data._schema import cell_name
+from bayesmort.data._years import checked_horizon
 from bayesmort.demography._ages import age_positions, by_age, matched, share_out
 from bayesmort.demography.projection._fertility import fertility_in_groups
 from bayesmort.demography.projection._leslie import (
@@ -41,6 +44,7 @@ def project(
     Each step is ``N' = A (N + I/2) + I/2``, with ``A`` as in `leslie_matrix` and ``I`` net
     migration. Births come from women alone, and each sex survives by its own table. A step from
     1 January of year ``t`` uses the mean of each input over the years ``t`` to ``t + step - 1``.
+    A period, such as 2020-2024, holds in each of its years.
     An input without years is constant; one that ends early is held at its last year, with a
     notice, unless it is draws. Any input may be draws: they pair up by chain and draw.
 
@@ -73,9 +77,11 @@ def project(
     base, start = _base(population, start)
     sexes = base["sex"].to_numpy().tolist()
     pieces = mortality if isinstance(mortality, Sequence) else [mortality]
-    if not isinstance(horizon, int | np.integer) or horizon < 1:
-        raise DataError(f"The horizon is a whole number of years from 1, got {horizon!r}.")
+    horizon = checked_horizon(horizon)
+    if not pieces:
+        raise DataError("The list of mortality is empty.")
     sources = [_held_years(of_sexes(as_dataset(one), sexes, "Mortality")) for one in pieces]
+    sources = [_over_time(source) for source in sources]
     if start is None:
         start = sources[0]["year"].min().item() if "year" in sources[0].dims else 0
     tables = [years_lived_table(one)[["Lx"]] for one in _in_years(sources, start, start + horizon)]
@@ -91,14 +97,14 @@ def project(
     )
     inputs = {
         "mortality": [table["Lx"] for table in tables],
-        "fertility": [fertility_in_groups(fertility, ages)],
+        "fertility": [fertility_in_groups(_over_time(fertility), ages)],
     }
     if migration is not None:
-        inputs["migration"] = [_migrants(migration, sexes, ages) * step]
+        inputs["migration"] = [_migrants(_over_time(migration), sexes, ages) * step]
     paths = {name: _Path(name, parts, years) for name, parts in inputs.items()}
     result = _run(base["population"], paths, years, share_of_girls(sex_ratio))
 
-    uncertain = ["population"] * ("draw" in base.dims)
+    uncertain = ["population"] if "draw" in base.dims else []
     uncertain += [name for name, parts in inputs.items() if any("draw" in p.dims for p in parts)]
     fixed = [name for name in ("population", *inputs) if name not in uncertain]
     result.attrs["uncertainty"] = (
@@ -131,6 +137,8 @@ def dependency_ratios(population: Counts, working: tuple[int, int] = (15, 65)) -
         people = (apart if apart.sizes["sex"] == 2 else people.isel(sex=[-1])).sum(
             "sex", skipna=False
         )
+    if as_array(working).shape != (2,):
+        raise DataError(f"working is a pair of ages, such as (15, 65); got {working!r:.80}.")
     first, end = age_positions(people["age"].to_numpy(), working)
     if not first < end:
         raise DataError(f"Working ages run from the lower to the higher, got {working}.")
@@ -249,12 +257,19 @@ def _variable(data: Counts, name: str) -> xr.DataArray:
 def _base(population: Counts, start: int | None) -> tuple[xr.Dataset, int | None]:
     """The starting population, with women first along ``sex``, and its year if that is known."""
     people = by_age(_variable(population, "population"))
+    start = None if start is None else one_number("start", start)
     if "year" in people.coords:
+        refuse_cohorts(people, "A projection", "Give the population of a calendar year.")
         people = people if "year" in people.dims else people.expand_dims("year")
-        held = people.dropna("year", how="all")["year"].to_numpy().tolist()
-        start = max(held, default=None) if start is None else start
-        check_year(start, held, "starting year")
-        people = people.sel(year=start, drop=True)
+        held = people.dropna("year", how="all")
+        start = max(held["year"].to_numpy().tolist(), default=0) if start is None else start
+        label = year_holding(held, start, "starting year")
+        first, last = periods(held).get(label, (label, label))
+        summed = people.attrs.get("years") == "summed"
+        people = people.sel(year=label, drop=True)
+        if summed and last > first:
+            notice(f"The population was summed over {first}-{last}; its yearly mean is projected.")
+            people = people / (last - first + 1)
     if "sex" not in people.coords:
         notice("The population has no sex, and is projected as women alone.")
         people = people.assign_coords(sex="female")
@@ -268,6 +283,14 @@ def _base(population: Counts, start: int | None) -> tuple[xr.Dataset, int | None
     if people.isnull().any():
         raise DataError(f"The population is missing at {cell_name(people.isnull())}.")
     return people.to_dataset(name="population"), start
+
+
+def _over_time(data: Any) -> Any:
+    """An input by calendar year. What is no xarray object is left for its own check to refuse."""
+    if "year" not in getattr(data, "dims", ()):
+        return data
+    refuse_cohorts(data, "A projection", "Give period data, or select one cohort to hold for all.")
+    return by_calendar_year(data)
 
 
 def _held_years(data: xr.Dataset) -> xr.Dataset:

@@ -36,6 +36,44 @@ def coale_demeny(m0: Array, male: Array) -> tuple[Array, Array]:
     )
 
 
+def starts_wide(ages: Array, widths: Array) -> bool:
+    """Whether infants share the first group with older children, as in 0-4."""
+    return bool(len(ages) and ages[0] == 0 and 1 < widths[0] <= _GREVILLE_FROM)
+
+
+def _early_childhood(mx: Array, width: float) -> Array:
+    """a(0) of a first group such as 0-4, most of whose deaths are those of infants.
+
+    It rises with mortality, as more of them die after their first year. The figures are rounded
+    from complete national tables, and from the Coale-Demeny a(0) and a(1-4) at high mortality.
+    """
+    under_five = np.interp(mx * width, [0.05, 0.4], [0.55, 1.2])
+    return under_five * min(width / 5, 1) ** 0.7 + 0.13 * max(width - 5, 0)
+
+
+def probabilities_from_expectancy(ex: Array, ages: Array, widths: Array) -> tuple[Array, Array]:
+    """q and a that rebuild these life expectancies: ``e = a q + (n + e_next) (1 - q)``."""
+    n = widths[:-1, None]
+    qx, ax = np.ones_like(ex, float), np.full(ex.shape, np.nan)
+    ax[:-1] = n / 2
+    both = np.full(ex.shape[1], np.nan)
+    with np.errstate(all="ignore"):
+        for attempt in range(8):
+            if attempt:
+                mx = qx[:-1] / (n - (n - ax[:-1]) * qx[:-1])
+                ax[:-1] = years_lived(
+                    mx, ages[:-1], widths[:-1], both, rule="auto", infant_rule=A0_RULES[0]
+                )
+            ax[:-1] = np.fmin(ax[:-1], ex[:-1])
+            # Rounding can ask for q below zero. The next age down then makes up for it.
+            later = ex[-1]
+            for row in range(len(ex) - 2, -1, -1):
+                most = n[row] + later
+                qx[row] = ((most - ex[row]) / (most - ax[row])).clip(0, 1)
+                later = np.minimum(ex[row], most)
+    return qx, ax
+
+
 def constant_hazard(mx: Array, widths: Array) -> Array:
     """``1/m - n / (exp(n m) - 1)``, by its series where that would lose digits."""
     hazard = widths * mx
@@ -81,6 +119,8 @@ def years_lived(
         if len(ages) > 1 and widths[1] == 4 and rule in ("auto", "greville"):
             ax[1] = coale_demeny(mx[0], male)[1]
         ax[:2] = _possible(ax[:2], mx[:2], n[:2])
+    if rule in ("auto", "greville") and infant_rule != "none" and starts_wide(ages, widths):
+        ax[:1] = _possible(_early_childhood(mx[:1], widths[0]), mx[:1], n[:1])
     if given is not None:
         ax = np.where(np.isnan(given), ax, _possible(given, mx, n))
     return ax

@@ -8,8 +8,13 @@ import xarray as xr
 
 from bayesmort._errors import DataError, checked_level, notice
 from bayesmort._types import Array
+from bayesmort.data._agreement import TABLE_COLUMNS
+from bayesmort.data._counts import with_counts
+from bayesmort.data._names import check_names_free
+from bayesmort.data._regroup import both_sexes
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import along_age
+from bayesmort.demography.tables._inputs import as_source
 from bayesmort.demography.tables._life_table import closed_rates, life_table, plan, remaining_years
 from bayesmort.demography.tables._schedules import as_dataset, has_counts, observed_rates
 
@@ -30,7 +35,8 @@ def chiang(data: xr.Dataset, level: float = 0.95, **options: Any) -> xr.Dataset:
     Parameters
     ----------
     data
-        ``deaths`` and ``exposure``.
+        ``deaths`` and ``exposure``, or any column of a life table with one of them. The data's
+        own ``ax`` is used, as in `life_table`.
     level
         The confidence level.
     **options
@@ -42,13 +48,9 @@ def chiang(data: xr.Dataset, level: float = 0.95, **options: Any) -> xr.Dataset:
         ``ex``, ``se``, ``lower``, ``upper``, and ``unreliable``, which is true for 5,000
         person-years or fewer, a 95% interval wider than 20 years, or an undefined one.
     """
-    if not has_counts(data):
-        raise DataError(
-            "Chiang intervals need deaths and exposure. For draws of rates, use "
-            "intervals(life_expectancy(draws))."
-        )
     level = checked_level(level)
-    counts = as_dataset(data)[["deaths", "exposure"]]
+    counts = _counts(as_dataset(data), options)
+    check_names_free(counts, ("se", "lower", "upper", "unreliable"), "Chiang's intervals")
     table = life_table(counts, **options)
     options.pop("radix", None)
     se = _variance(counts, table, options) ** 0.5
@@ -65,6 +67,28 @@ def chiang(data: xr.Dataset, level: float = 0.95, **options: Any) -> xr.Dataset:
         {"ex": ex, "se": se, "lower": ex - z * se, "upper": ex + z * se, "unreliable": unreliable},
         attrs={**table.attrs, "level": level},
     )
+
+
+def _counts(data: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
+    """The deaths and exposure, with the ax that makes their table the data's own."""
+    weights = {"deaths", "exposure", "initial_exposure", "population"} & set(data)
+    if weights and "draw" not in data.dims and not has_counts(data):
+        if "mx" not in data and set(data) & set(TABLE_COLUMNS):
+            rules = {name: options[name] for name in ("ax", "a0") if name in options}
+            own = life_table(data, **rules).isel(age=slice(data.sizes["age"]))
+            own = own[["mx", "ax"]].drop_vars("age_width")
+            if np.isfinite(data["age_width"][-1]):
+                own["ax"] = own["ax"].clip(max=data["age_width"])
+            data = data[list(weights)].assign(own)
+        data = with_counts(data)
+    if not has_counts(data):
+        raise DataError(
+            "Chiang intervals need deaths and exposure, or rates with one of the two. For draws "
+            "of rates, use intervals(life_expectancy(draws))."
+        )
+    if isinstance(options.get("sex"), str) and options["sex"] == "total" and "sex" in data.dims:
+        data = both_sexes(data) or data
+    return as_source(data)
 
 
 def _variance(counts: xr.Dataset, table: xr.Dataset, options: dict[str, Any]) -> xr.DataArray:

@@ -164,7 +164,7 @@ class Closer:
         if self.raised:
             steps.append(
                 f"The rate at {self.last_group} was below every rate at ages 85-89 and was raised "
-                f"to the lowest of them{' in some tables' * (self.raised < tables)}."
+                f"to the lowest of them{' in some tables' if self.raised < tables else ''}."
             )
         if self.flat:
             steps.append(

@@ -5,6 +5,8 @@ import xarray as xr
 
 from bayesmort._errors import DataError, notice
 from bayesmort._types import Array
+from bayesmort.data._counts import with_counts
+from bayesmort.data._meaning import with_meaning
 from bayesmort.demography.tables._ax import andreev_kingkade
 from bayesmort.demography.tables._kannisto import ORIGIN, TOP_AGE, fit_curve
 from bayesmort.demography.tables._schedules import Mortality, as_dataset, has_counts, observed_rates
@@ -40,7 +42,7 @@ def hmd_rates(data: Mortality) -> xr.Dataset:
         output_core_dims=[["age"]],
     )
     mx = observed_rates(counts).where(~smoothed, curve)
-    rates = xr.Dataset({"mx": mx}, attrs=counts.attrs)
+    rates = with_meaning(xr.Dataset({"mx": mx}, attrs=counts.attrs), counts)
     if both and "total" in labels:
         rates = _with_both_sexes(rates, counts, smoothed)
     return rates
@@ -48,11 +50,12 @@ def hmd_rates(data: Mortality) -> xr.Dataset:
 
 def _single_ages(data: Mortality) -> xr.Dataset:
     """Counts to 110+. Ages that the data lack, or pool in a lower open group, are NaN."""
+    data = with_counts(as_dataset(data))
     if not has_counts(data):
         raise DataError(
             "protocol='hmd' needs deaths and exposure; leave it out for rates or draws."
         )
-    counts = as_dataset(data)[["deaths", "exposure"]]
+    counts = data[["deaths", "exposure"]]
     ages, widths = counts["age"].to_numpy(), counts["age_width"].to_numpy()
     if (np.isfinite(widths) & (widths != 1)).any() or ages[0] > ORIGIN or ages[-1] < ORIGIN + 5:
         raise DataError(

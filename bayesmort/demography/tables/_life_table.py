@@ -1,19 +1,21 @@
 """Life tables and life expectancy."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice
+from bayesmort._errors import DataError, check_choice, one_number, quietly
 from bayesmort._types import Array
 from bayesmort.data import regroup
-from bayesmort.demography._ages import age_positions, by_age
+from bayesmort.data._schema import check_counts, check_range, has_counts
+from bayesmort.demography._ages import age_positions
 from bayesmort.demography.tables import _hmd
-from bayesmort.demography.tables._schedules import AxOption, Block, Mortality, Schedules
-
-COLUMNS = ("mx", "qx", "px", "ax", "lx", "dx", "Lx", "Tx", "ex")
+from bayesmort.demography.tables._inputs import Mortality, as_dataset, as_source, observed_rates
+from bayesmort.demography.tables._kannisto import ORIGIN
+from bayesmort.demography.tables._schedules import COLUMNS, AxOption, Block, Schedules
 
 
 def life_table(
@@ -35,8 +37,9 @@ def life_table(
     Parameters
     ----------
     data
-        A DataArray of death rates, or a Dataset with ``deaths`` and ``exposure``, ``mx``, ``qx``
-        or ``lx`` (the first of these that it holds). Any age groups, from any age.
+        A DataArray of death rates, or a Dataset with ``deaths`` and ``exposure``, ``mx``, ``qx``,
+        ``px``, ``lx``, ``dx`` or ``ex``. The first of these that it holds is used, with a notice if
+        another disagrees. Any age groups, from any age.
     protocol
         ``"hmd"`` follows the Human Mortality Database. It needs counts by single age, and both
         sexes to match HMD's tables exactly.
@@ -54,6 +57,7 @@ def life_table(
         An age takes every rate from there up from the curve. ``"never"`` keeps all rates.
     sex
         For the infant rule, when the data have no ``sex`` coordinate. Both sexes by default.
+        ``"total"`` also adds up females and males that have counts, or rates and populations.
     radix
         Survivors at the first age.
 
@@ -63,6 +67,7 @@ def life_table(
         ``mx, qx, px, ax, lx, dx, Lx, Tx, ex``. ``attrs["closure"]`` says how the table was closed.
         Where a missing rate leaves values NaN, ``attrs["undefined"]`` and a notice say so.
     """
+    radix = one_number("radix", radix)
     if not 0 < radix < np.inf:
         raise DataError(f"The radix must be positive, got {radix}.")
     schedules = plan(data, protocol, ax=ax, a0=a0, close_out=close_out, sex=sex)
@@ -135,17 +140,59 @@ def abridge(
     return table.assign(ax=table["ax"].where(table["dx"] != 0, table["age_width"] / 2))
 
 
-def as_table(data: Mortality, *needed: str) -> xr.Dataset:
+def as_table(data: Mortality, *needed: str, whole: bool = True) -> xr.Dataset:
     """These columns of a closed life table: the data's own if they have them, else computed."""
-    if isinstance(data, xr.Dataset):
-        if "ex" not in data and "Tx" in data and "lx" in data:
-            data = data.assign(ex=data["Tx"] / data["lx"].where(data["lx"] > 0))
-        if all(name in data for name in needed):
-            data = by_age(data)
-            if np.isinf(data["age_width"][-1]):
-                return data
-    schedules = Schedules(data)
+    data = as_dataset(data)
+    if "ex" not in data and "Tx" in data and "lx" in data:
+        data = data.assign(ex=data["Tx"] / data["lx"].where(data["lx"] > 0))
+    if _is_table(data, needed):
+        return data
+    schedules = Schedules(data, whole=whole)
     return _table(schedules, needed, 1.0).assign_attrs(schedules.report())
+
+
+def _is_table(data: xr.Dataset, needed: Sequence[str]) -> bool:
+    if np.isfinite(data["age_width"][-1]) or has_counts(data):
+        return False
+    if not all(name in data and "age" in data[name].dims for name in needed):
+        return False
+    # Blanks after q = 1 are the ages past a table's end, which a rebuilt table fills.
+    if "qx" not in data or "draw" in data.dims or not (data["qx"].isel(age=slice(-1)) == 1).any():
+        return True
+    return not any(data[name].isnull().any() for name in needed)
+
+
+def death_rates(data: Mortality) -> xr.DataArray:
+    """Central death rates at the data's own ages, from anything that `life_table` takes."""
+    data = as_dataset(data)
+    source = as_source(data)
+    if has_counts(source):
+        check_counts(source)
+        return observed_rates(source)
+    if "mx" in source:
+        check_range(data["mx"], "The death rate")
+        return data["mx"]
+    closed = np.isfinite(source["age_width"][-1])
+    if closed and source["age"][-1] < ORIGIN:
+        table = unclosed_table(source)
+    else:
+        with quietly() if closed else nullcontext():
+            table = as_table(data, "mx", whole=False)
+    return (
+        table["mx"]
+        .isel(age=slice(data.sizes["age"]))
+        .assign_coords(age_width=data["age_width"].variable)
+    )
+
+
+def unclosed_table(source: xr.Dataset) -> xr.Dataset:
+    """The table of closed groups, under a made-up open one: young ages alone need no close-out."""
+    ages = source["age"].to_numpy()
+    top = int(ages[-1] + source["age_width"].item(-1))
+    fill = dict.fromkeys(("deaths", "exposure", "mx", "qx"), 1.0) | {"age_width": np.inf}
+    padded = source.reindex(age=[*ages, top], fill_value=fill).assign(ex=1.0)
+    schedules = Schedules(padded, close_out="never", whole=False)
+    return _table(schedules, ("mx", "qx", "ax"), 1.0).assign_attrs(schedules.report())
 
 
 def closed_rates(schedules: Schedules) -> xr.DataArray:
@@ -182,7 +229,7 @@ def plan(
     if protocol is None:
         return Schedules(data, ax=ax, a0=a0, close_out=close_out, sex=sex)
     check_choice("protocol", protocol, ("hmd",))
-    if a0 is not None or not (isinstance(ax, str) and ax == close_out == "auto"):
+    if a0 is not None or not all(isinstance(o, str) and o == "auto" for o in (ax, close_out)):
         raise DataError("protocol='hmd' sets ax, a0 and close_out itself; leave them out.")
     return Schedules(_hmd.hmd_rates(data), sex=sex, close_out="never")
 

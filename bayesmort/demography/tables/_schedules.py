@@ -1,25 +1,39 @@
-"""From counts, mx, qx or lx to the rates and a(x) of many life tables, a block at a time."""
+"""From any mortality to the rates and a(x) of many life tables, a block at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._errors import DataError, as_array, check_choice, notice, one_number
 from bayesmort._types import Array
+from bayesmort.data._limits import MAX_AGE
+from bayesmort.data._meaning import causes_together, lone_cause, with_meaning
+from bayesmort.data._names import check_names_free
+from bayesmort.data._regroup import both_sexes
 from bayesmort.data._schema import age_label, cell_name, check_range, has_counts
-from bayesmort.demography._ages import by_age
-from bayesmort.demography.tables._ax import A0_RULES, AX_RULES, years_lived
+from bayesmort.demography.tables._ax import A0_RULES, AX_RULES, starts_wide, years_lived
 from bayesmort.demography.tables._closing import Closer
+from bayesmort.demography.tables._inputs import (
+    Mortality,
+    as_dataset,
+    as_source,
+    in_years,
+    observed_rates,
+)
 
-Mortality = xr.Dataset | xr.DataArray
+COLUMNS = ("mx", "qx", "px", "ax", "lx", "dx", "Lx", "Tx", "ex")
 AxOption = str | float | Sequence[float] | Array | xr.DataArray
 
 # Small enough for the processor's cache, large enough to hide the cost of each NumPy call.
 _CELLS_AT_ONCE = 110_000
 _LAST_SURVIVORS = 90
+_ONE_CAUSE = (
+    "Give every cause. cause_deleted (--without) then shows what one costs in years; "
+    "standardised_rate compares its rates."
+)
 _MALE = {"female": 0.0, "f": 0.0, "women": 0.0, "male": 1.0, "m": 1.0, "men": 1.0}
 
 
@@ -31,31 +45,11 @@ class Block(NamedTuple):
     ax: Array
 
 
-def as_dataset(data: Mortality) -> xr.Dataset:
-    """A Dataset in order of age, with deaths of all causes together."""
-    if not isinstance(data, xr.Dataset) and isinstance(getattr(data, "mx", None), xr.DataArray):
-        data = data.mx  # A fit or a forecast.
-    if isinstance(data, xr.DataArray):
-        if data.name in ("qx", "lx"):
-            notice(f"The array is named {data.name} and was read as such; name rates 'mx'.")
-        return by_age(data).to_dataset(name=data.name if data.name in ("qx", "lx") else "mx")
-    data = by_age(data)
-    if "cause" in data.dims and has_counts(data) and "cause" not in data["exposure"].dims:
-        summed = data["deaths"].sum("cause", skipna=False)
-        data = data.drop_dims("cause").assign(deaths=data.get("deaths_all_causes", summed))
-        notice("Deaths of all causes were taken together.")
-    return data
-
-
-def observed_rates(data: xr.Dataset) -> xr.DataArray:
-    """Deaths over exposure, and NaN where nobody was exposed."""
-    for name in ("deaths", "exposure"):
-        check_range(data[name], name)
-    return data["deaths"] / data["exposure"].where(data["exposure"] > 0)
-
-
 class Schedules:
-    """The input of a life table, flattened to one table a row."""
+    """The input of a life table, flattened to one table a row.
+
+    Where results stop short of the open group, `whole` is false, and that group may be anything.
+    """
 
     def __init__(
         self,
@@ -65,11 +59,23 @@ class Schedules:
         ax: AxOption = "auto",
         a0: str | float | None = None,
         close_out: str | int = "auto",
+        whole: bool = True,
     ) -> None:
         data = as_dataset(data)
+        # Finished tables by cause, such as those without each of several, are of all other causes.
+        of_causes = whole and ("lx" not in data or "cause" in data["age"].attrs)
+        data = _of_all_causes(data) if of_causes else data
+        check_names_free(data, COLUMNS, "a life table")
+        if isinstance(sex, str) and sex == "total" and "sex" in data.dims:
+            data = both_sexes(data) or data
+        self.whole, self.cause = whole, lone_cause(data) if of_causes else None
+        self._data = data = as_source(data)
         if isinstance(close_out, str):
             check_choice("close_out", close_out, ("auto", "never"))
-        self.source, values = _source(data)
+        else:
+            close_out = one_number("close_out", close_out)
+        self.source = "counts" if has_counts(data) else "mx" if "mx" in data else "qx"
+        values = observed_rates(data) if has_counts(data) else data[self.source]
         given = _given_ax(data, ax, a0)
         if given is not None:
             values = values.broadcast_like(given).transpose(*values.dims, ...)
@@ -87,9 +93,10 @@ class Schedules:
         self._exposure = self.flat(data["exposure"]) if self.source == "counts" else None
         self._given = None if given is None else self.flat(given)
         self._male = self._by_table(_maleness(data, sex))
-        self._open_rate = self._by_table(_published_open_rate(data))
+        self._open_rate = self._by_table(1 / data.get("ex", xr.DataArray(np.nan)))
         self._undefined = np.zeros(self.count, bool)
         self._deathless = np.zeros(self.count, bool)
+        self._ageless = np.zeros(self.count, bool)
         self._overruled = 0
 
     def flat(self, array: xr.DataArray) -> Array:
@@ -134,6 +141,9 @@ class Schedules:
         ax[-1] = 1 / np.where(mx[-1] > 0, mx[-1], np.nan)
         self._deathless[tables] = mx[-1] == 0
         self._undefined[tables] = np.isnan(mx.max(axis=0))
+        self._ageless[tables] = ax[-1] > max(MAX_AGE - self.ages[-1], 20)
+        if self.cause:
+            mx[-1] = ax[-1] = np.nan
         return Block(tables, mx, ax)
 
     def _years_lived(self, mx: Array, given: Array | None, tables: slice) -> Array:
@@ -181,8 +191,22 @@ class Schedules:
                 f"In {self._overruled:,} cells the given ax would put q above 1; a constant "
                 "hazard was used there."
             )
+        ruled = self._given is None or np.isnan(self._given[:, 0]).any()
+        if ruled and self.rule in ("auto", "greville") and self.infant_rule != "none":
+            self._report_first_group()
         problems = []
-        if self._deathless.any():
+        if self.cause:
+            problems.append(
+                f"These are the deaths of one cause, {self.cause}, so life expectancy is undefined."
+                f" {_ONE_CAUSE}"
+            )
+        elif self.whole and self._ageless.mean() > (0.25 if "draw" in self.frame.dims else 0):
+            notice(
+                f"The rate at {age_label(self.ages[-1], np.inf)} is so low that people would live "
+                f"past {MAX_AGE} on average{self._which(self._ageless)}. Check that the deaths are "
+                "of all causes, and of the same years and people as the exposure."
+            )
+        if self.whole and not self.cause and self._deathless.any():
             message = (
                 f"There are no deaths in the open age group {self.closer.last_group}"
                 f"{self._which(self._deathless)}, so life expectancy is undefined. Lower the open "
@@ -203,6 +227,13 @@ class Schedules:
             notice(message)
         return {**attrs, "undefined": " ".join(problems)} if problems else attrs
 
+    def _report_first_group(self) -> None:
+        if starts_wide(self.ages, self.widths):
+            notice(
+                f"The first group is {age_label(0, self.widths[0])}, so its ax assumes that most "
+                "who die in it are infants. Give age 0 apart, or ax, for a closer result."
+            )
+
     def _which(self, tables: Array) -> str:
         if not self.frame.coords and not self.frame.dims:
             return ""
@@ -212,7 +243,7 @@ class Schedules:
 
     def labelled(self, values: Array, positions: Array | slice = slice(None)) -> xr.DataArray:
         """A (table, age) array with the labels of the input."""
-        return xr.DataArray(
+        labelled = xr.DataArray(
             values.reshape(*self.frame.shape, values.shape[-1]),
             dims=(*self.frame.dims, "age"),
             coords={
@@ -221,41 +252,22 @@ class Schedules:
                 "age_width": ("age", self.widths[positions]),
             },
         )
+        return with_meaning(labelled, self._data)
 
 
-def _source(data: xr.Dataset) -> tuple[str, xr.DataArray]:
-    if has_counts(data):
-        return "counts", observed_rates(data)
-    if "mx" in data:
-        return "mx", data["mx"]
-    if "qx" in data:
-        check_range(data["qx"], "qx", 1)
-        return "qx", data["qx"]
-    if "lx" in data:
-        lx = data["lx"]
-        check_range(lx, "lx")
-        qx = 1 - lx.shift(age=-1) / lx.where(lx > 0)
-        if (qx < 0).any():
-            raise DataError(f"Survivors lx rise after {cell_name(qx < 0)}; they can only fall.")
-        return "qx", qx
-    raise DataError(
-        "A life table needs deaths and exposure, or mx, qx or lx. The data hold: "
-        f"{', '.join(map(str, data.data_vars)) or 'nothing'}. Give the file that has the rest "
-        "too, or name its column with columns= (--column)."
-    )
+def _of_all_causes(data: xr.Dataset) -> xr.Dataset:
+    """Add up rates by cause, and refuse a single cause: its survivors would live for ever.
 
-
-def _published_open_rate(data: xr.Dataset) -> xr.DataArray:
-    """The open group's rate, which q = 1 does not tell, from the table's other columns."""
-    last = data.isel(age=-1, drop=True)
-    remaining = [last[name] for name in ("ex", "ax") if name in last]
-    if "lx" in last:
-        survivors = last["lx"].where(last["lx"] > 0)
-        remaining += [last[name] / survivors for name in ("Lx", "Tx") if name in last]
-    rate = xr.DataArray(np.nan)
-    for years in remaining:
-        rate = rate.where(rate.notnull(), 1 / years.where(years > 0))
-    return rate
+    Draws of one cause are let through, since a fit's other results stand without life expectancy.
+    """
+    if "mx" in data and "cause" in data["mx"].dims and data.sizes["cause"] > 1:
+        data = causes_together(data, "mx")
+    if (cause := lone_cause(data)) and "draw" not in data.dims:
+        raise DataError(
+            f"A life table needs the deaths of all causes, and these are of {cause} alone. "
+            f"{_ONE_CAUSE}"
+        )
+    return data
 
 
 def _maleness(data: xr.Dataset, sex: str | None) -> xr.DataArray:
@@ -283,13 +295,23 @@ def _given_ax(data: xr.Dataset, ax: AxOption, a0: str | float | None) -> xr.Data
         given = data["ax"] if ax == "auto" and "ax" in data else None
     elif isinstance(ax, xr.DataArray):
         given = ax.reindex_like(data) if "age" in ax.dims else unset.fillna(ax)
+        given = in_years(given, data["age_width"])
     else:
-        values = np.asarray(ax, dtype=float)
+        if isinstance(ax, Mapping):
+            ax = pd.Series(ax, dtype=object).infer_objects().reindex(data["age"].to_numpy())
+        values = as_array(ax)
+        if isinstance(ax, list | tuple) and values.dtype == object:
+            values = as_array([np.nan if one is None else one for one in ax])
+        if values.dtype.kind not in "iuf":
+            raise DataError(f"ax is the name of a rule, or numbers by age; got {ax!r:.80}.")
         if values.shape not in ((), unset.shape):
             raise DataError(f"ax has {values.size} values for {unset.size} age groups.")
-        given = unset.copy(data=np.broadcast_to(values, unset.shape))
+        given = unset.copy(data=np.broadcast_to(values * 1.0, unset.shape))
+        given = in_years(given, data["age_width"])
     if isinstance(a0, str):
         check_choice("a0 rule", a0, A0_RULES)
+    elif a0 is not None and not isinstance(a0, xr.DataArray):
+        a0 = one_number("a0", a0)
     if a0 is not None and (given is not None or not isinstance(a0, str)):
         infant = (data["age"] == 0) & (data["age_width"] == 1)
         given = (unset if given is None else given).where(

@@ -5,6 +5,7 @@ import xarray as xr
 
 from bayesmort._errors import notice
 from bayesmort._types import Array
+from bayesmort.data._meaning import with_meaning
 from bayesmort.demography.tables._closing import Closer
 from bayesmort.demography.tables._kannisto import TOP_AGE
 from bayesmort.demography.tables._life_table import as_table, remaining_years
@@ -53,6 +54,8 @@ def yearly_survival(data: Mortality) -> xr.DataArray:
         attrs["closure"] = (
             f"The open group {ages[-1]}+ was spread over single ages to {TOP_AGE} along a Kannisto "
             "curve that keeps its life expectancy."
+            if tail.any()
+            else f"The table ends at age {ages[-1]}."
         )
         ages = np.arange(ages[0], TOP_AGE + 1)
     px[..., -1] = 0
@@ -66,7 +69,7 @@ def _spread_open_group(mx: Array, ages: Array) -> Array:
     else:
         closer = Closer(ages[:-1], np.ones(len(ages) - 1), "auto")
         shape = closer.close(mx[:-1].copy(), None)[0][len(ages) - 1 :]
-    # Half a year is the least that a table by single ages can give.
+    # Half a year is the least that a table by single ages can give: nobody lives to the next age.
     expectancy = np.maximum(1 / np.where(mx[-1] > 0, mx[-1], np.nan), 0.51)
     hazard = shape / shape[0] / expectancy
     for _ in range(60):
@@ -77,10 +80,10 @@ def _spread_open_group(mx: Array, ages: Array) -> Array:
         hazard *= excess
         if not (np.abs(excess - 1) > 1e-8).any():
             break
-    return np.exp(-hazard)
+    return np.where(mx[-1] >= 2, 0.0, np.exp(-hazard))
 
 
 def _by_single_age(values: Array, like: xr.DataArray, ages: Array) -> xr.DataArray:
     widths = np.append(np.ones(len(ages) - 1), np.inf)
     coords = {**like.isel(age=0, drop=True).coords, "age": ages, "age_width": ("age", widths)}
-    return xr.DataArray(values, dims=like.dims, coords=coords)
+    return with_meaning(xr.DataArray(values, dims=like.dims, coords=coords), like)

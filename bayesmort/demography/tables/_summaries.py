@@ -3,11 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._errors import DataError, check_choice, notice, one_number
 from bayesmort.data import regroup
+from bayesmort.data._regroup import on_shared_ages
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import age_positions, by_age, matched, survivors
-from bayesmort.demography.tables._life_table import as_table, life_table
+from bayesmort.demography.tables._inputs import as_source
+from bayesmort.demography.tables._life_table import as_table, unclosed_table
 from bayesmort.demography.tables._schedules import (
     Mortality,
     as_dataset,
@@ -67,18 +69,16 @@ def temporary_life_expectancy(data: Mortality, start: int, end: int) -> xr.DataA
 
 
 def _span(data: Mortality, start: int, end: int) -> xr.Dataset:
+    start, end = one_number("start", start), one_number("end", end)
     if not start < end:
         raise DataError(f"The end age, {end}, must lie above the start, {start}.")
     data = as_dataset(data)
-    ages, widths = data["age"].to_numpy(), data["age_width"].to_numpy()
-    if end <= ages[-1] + widths[-1] < np.inf:
-        # No close-out is needed, so young ages alone will do: any open group can stand on top.
-        top = int(ages[-1] + widths[-1])
-        fill = dict.fromkeys(("deaths", "exposure", "mx", "qx", "ex"), 1.0) | {"age_width": np.inf}
-        data = data.assign(ex=xr.ones_like(data["age_width"]))
-        table = life_table(data.reindex(age=[*ages, top], fill_value=fill), close_out="never")
+    top = data["age"].item(-1) + data["age_width"].item(-1)
+    if end <= top < np.inf:
+        source = as_source(data).assign_coords(age_width=data["age_width"])
+        table = unclosed_table(source)
     else:
-        table = as_table(data, "qx", "ax")
+        table = as_table(data, "qx", "ax", whole=False)
     first, last = age_positions(table["age"].to_numpy(), [start, end])
     return table.isel(age=slice(first, last))
 
@@ -105,6 +105,7 @@ def lifespan(data: Mortality, age: int | None = None) -> xr.Dataset:
     """
     table = as_table(data, "qx", "ax", "ex")
     if age is not None:
+        age = one_number("age", age)
         table = table.isel(age=slice(age_positions(table["age"].to_numpy(), age)[0], None))
     start, n, qx, ex = table["age"], table["age_width"], table["qx"], table["ex"]
     is_open = np.isinf(n)
@@ -159,7 +160,7 @@ def force_of_mortality(data: Mortality) -> xr.DataArray:
     -------
     xarray.DataArray
     """
-    table = as_table(data, "qx")
+    table = as_table(data, "qx", whole=False)
     age, n = table["age"], table["age_width"].where(np.isfinite(table["age_width"]))
     with np.errstate(divide="ignore", invalid="ignore"):
         hazard = -xr.ufuncs.log1p(-table["qx"].where(n.notnull())) / n
@@ -202,13 +203,21 @@ def standardised_rate(data: Mortality, standard: str | xr.DataArray = "european"
             coords={"age": starts, "age_width": ("age", widths)},
             dims="age",
         )
+    if isinstance(standard, xr.Dataset):
+        if not (held := [name for name in ("population", "exposure") if name in standard]):
+            raise DataError("The standard is a population by age, and this Dataset holds none.")
+        standard = standard[held[0]]
     standard = by_age(standard)
     check_range(standard, "The standard population")
-    if isinstance(data, xr.Dataset) and has_counts(data):
-        data = by_age(data)[["deaths", "exposure"]]
+    data = as_dataset(data, causes_apart=True)
+    if has_counts(data):
+        data = data[["deaths", "exposure"]]
     else:
-        data = as_dataset(data)
-        data = data[["mx"]] if "mx" in data else as_table(data, "mx")[["mx"]]
+        data = (
+            on_shared_ages(data)[["mx"]]
+            if "mx" in data
+            else as_table(data, "mx", whole=False)[["mx"]]
+        )
     bounds = np.intersect1d(_bounds(data), _bounds(standard))
     if len(bounds) < 2 or (bounds[0], bounds[-1]) != tuple(_bounds(data)[[0, -1]]):
         raise DataError(

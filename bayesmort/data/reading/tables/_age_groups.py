@@ -48,7 +48,7 @@ def place_open_class(records: Records) -> Records:
     return records.take(placed | ~(is_open | (opened.to_numpy() & (ends > start))))
 
 
-def resolve_ages(cube: Cube, reading: Reading, *, closed_by_table: bool) -> tuple[Cube, list[Span]]:
+def resolve_ages(cube: Cube, reading: Reading, *, closed_by_table: str) -> tuple[Cube, list[Span]]:
     """The cube on its final age groups, followed by any total and unknown members."""
     labels = cube.members["age"]
     check_count(cube.file, len(labels), "age groups", MAX_AGE_LABELS)
@@ -78,7 +78,7 @@ def resolve_ages(cube: Cube, reading: Reading, *, closed_by_table: bool) -> tupl
     ), spans
 
 
-def _spans(cube: Cube, labels: list[str], reading: Reading, closed_by_table: bool) -> list[Span]:
+def _spans(cube: Cube, labels: list[str], reading: Reading, closed_by_table: str) -> list[Span]:
     ages = [_age(label) for label in labels]
     ranges = [a for a in ages if a.kind in ("range", "date") and 1 < a.end - a.start < math.inf]
     if dates := [label for label in labels if _age(label).kind == "date"]:
@@ -109,7 +109,7 @@ def _spans(cube: Cube, labels: list[str], reading: Reading, closed_by_table: boo
         is_open = reading.last_age_open
         if is_open is None and closed_by_table:
             reading.note(
-                f"{cube.file}: the last age, {start}, is not open, since its qx is under 1."
+                f"{cube.file}: the last age, {start}, is not open, since {closed_by_table}."
             )
         elif is_open is None:
             is_open = True

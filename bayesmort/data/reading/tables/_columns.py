@@ -374,7 +374,10 @@ def _settle_rests(table: Table, columns: Columns, reading: Reading) -> None:
             if clean and i not in clean:
                 _leave_out(table, columns, reading, i)
     split = {facets.variable for facets in figures.values() if facets.rest}
-    shared = any(f.variable in ("exposure", "population") and not f.rest for f in figures.values())
+    shared = any(
+        f.variable in ("exposure", "initial_exposure", "population") and not f.rest
+        for f in figures.values()
+    )
     totalled = any(facets.rest == "Total" for facets in figures.values())
     asked = all(i in columns.chosen for i, facets in figures.items() if facets.rest)
     about = words.fold(" ".join([*table.title, *(row[0] for row in table.header[:-1])]))

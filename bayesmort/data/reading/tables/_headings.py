@@ -68,6 +68,11 @@ def parse_heading(cell: str, *, ages: bool = False, m_is_female: bool = False) -
         if pattern.search(rest):
             found["variable"], rest = name, pattern.sub(" ", rest)
             break
+    if found.get("variable") == "exposure" or found.get("symbol") == "E":
+        if words.INITIAL.search(rest):
+            found["variable"] = "initial_exposure"
+            found.pop("symbol", None)
+        rest = words.CENTRAL.sub(" ", words.INITIAL.sub(" ", rest))
     if found.get("variable") in ("deaths", "births") and words.per_how_many(cell):
         found["variable"] = "mx" if found["variable"] == "deaths" else "asfr"
     for sex, pattern in words.SEX_WORDS.items():
@@ -109,7 +114,7 @@ def resolve_symbols(columns: Sequence[Facets]) -> list[Facets]:
     kinds = {letter.lower() for letter in letters}
     life_table = bool(kinds & {"l", "t"})
     cased = any(letter.islower() for letter in letters)
-    has_exposure = bool(named & {"exposure", "population"}) or "n" in kinds
+    has_exposure = bool(named & {"exposure", "initial_exposure", "population"}) or "n" in kinds
     observed = not life_table or has_exposure or {"e", "E"} <= set(letters) or "d" in letters
     has_deaths = "deaths" in named or ("d" in kinds and not life_table)
     has_deaths |= cased and observed and "D" in letters

@@ -67,6 +67,7 @@ def row_keys(table: Table, columns: Columns, reading: Reading) -> Keys:
     if (end := columns.having("age_end")) and "age" in keys.of:
         keys.of["age"], used[end[0]] = _with_ends(keys.of["age"], cells[end[0]]), "last age"
     _check_age_columns(table, columns, cells, reading)
+    _report_partial_years(table, [cells[i] for i in columns.having("year")], reading)
     for role in ("region", "cause"):
         if candidates := columns.having(role):
             used |= _named_group(table, role, {i: cells[i] for i in candidates}, keys)
@@ -174,7 +175,7 @@ def _with_widths(ages: Array, widths: Array) -> Array:
 
 def _with_ends(ages: Array, ends: Array) -> Array:
     def label(pair: str) -> str:
-        start, end = pair.split("\n")
+        start, end = (re.sub(r"[.,]0+$", "", bound) for bound in pair.split("\n"))
         if not start.isdecimal():
             return start
         joined = f"{start}-{end}" if end.isdecimal() else f"{start}+"
@@ -197,6 +198,20 @@ def _check_age_columns(
             )
         if re.search("atteint|reached|erreicht", heading):
             reading.note(f"{table.sheet.file} is by age reached in the year, not age at death.")
+
+
+def _report_partial_years(table: Table, years: list[Array], reading: Reading) -> None:
+    """A year that is not over has too few deaths for its population."""
+    labels = [label for cells in years for label in pd.unique(cells)]
+    labels += [
+        part for line in table.footer if line.startswith("Year") for part in line.split("; ")
+    ]
+    labels += [cell for row in table.header for cell in row if parse_year(cell)]
+    if partial := [label for label in labels if "partial" in label.lower()]:
+        reading.note(
+            f"{table.sheet.file}: {partial[0]!r} is a partial year. Its deaths are those of only a "
+            "part of it, so its rates are too low: leave it out, as with --years."
+        )
 
 
 def _members(table: Table, column: int, cells: Array) -> Array:

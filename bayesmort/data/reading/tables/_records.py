@@ -41,6 +41,7 @@ class Records:
     bounded: Array  # value, low, high along the first axis
     blank: Array
     population_date: str | None = None
+    average: bool = False
 
     def take(self, keep: Array) -> "Records":
         return replace(
@@ -82,6 +83,8 @@ def table_records(table: Table, columns: Columns, reading: Reading) -> list[Reco
         for positions, element, wording in parts or whole:
             variable = str(element.variable or facets.variable)
             heading = f"{_spanning(table, i)} {wording}"
+            if variable == "exposure" and _is_initial(table, heading):
+                variable = "initial_exposure"
             if (
                 variable == "mx"
                 and not (facets.symbol or element.symbol)
@@ -109,6 +112,7 @@ def table_records(table: Table, columns: Columns, reading: Reading) -> list[Reco
             _label_from_heading(one, replace(facets, sex=facets.sex or element.sex), columns)
             _label_from_context(one, reading)
             _rescale(one, heading, variables, reading)
+            one.average = _is_average(one, heading, variables)
             if variable == "population":
                 one = _date_population(one, heading, "deaths" in variables, reading)
             records.append(one)
@@ -128,7 +132,26 @@ def _drop_spacers(table: Table, columns: Columns) -> None:
 
 
 def _has_counts(variables: set[str | None]) -> bool:
-    return "deaths" in variables and bool(variables & {"exposure", "population"})
+    return "deaths" in variables and bool(
+        variables & {"exposure", "initial_exposure", "population"}
+    )
+
+
+def _is_initial(table: Table, heading: str) -> bool:
+    """Whether the heading, or failing that the title or file name, calls the exposure initial."""
+    own, around = words.fold(heading), words.fold(" ".join([*table.title, table.sheet.file]))
+    if words.CENTRAL.search(own) or words.INITIAL.search(own):
+        return not words.CENTRAL.search(own)
+    return bool(re.search(r"\biniti\w+ expos|\bexpos\w+ (?:to risk )?initial", around))
+
+
+def _is_average(records: Records, heading: str, variables: set[str | None]) -> bool:
+    """Whether a count is a yearly mean. That matters only where it is given for a period."""
+    alone = len(variables) == 1
+    said = words.fold(" ".join([heading, *records.table.title]) if alone else heading)
+    if records.variable not in words.COUNTS or words.SUMMED.search(words.fold(heading)):
+        return False
+    return bool(words.AVERAGE.search(said) or words.PER_YEAR.search(words.fold(heading)))
 
 
 def _place(table: Table, positions: Array, column: int, position: int) -> str:
@@ -246,7 +269,9 @@ def _date_population(
     table = records.table
     years = pd.unique(records.keys.get("year", np.array([])))
     periods = [period for period in years if isinstance(period, Period)]
-    marks = set() if beside_deaths else {period.mark for period in periods} - {"", "before"}
+    marks = (
+        set() if beside_deaths else {period.mark for period in periods} - {"", "before", "split"}
+    )
     if marks == {"january", "mid-year"}:
         mark = reading.population_date or "mid-year"
         reading.omit(f"{table.sheet.file}: only the {mark} counts are used.", tell=True)
@@ -317,7 +342,15 @@ def choose(records: list[Records], reading: Reading) -> list[Records]:
             aliases = _aliases(one, dim)
             valid |= dict.fromkeys(name for names in aliases.values() for name in names)
             members = {label for label, names in aliases.items() if set(names) & set(wanted)}
-            kept.append(one.take(convert(one.keys[dim], members.__contains__).astype(bool)))
+            keep = convert(one.keys[dim], members.__contains__).astype(bool)
+            if dim == "cause" and one.variable in ("exposure", "population"):
+                kept.append(one)  # It is the same beside every cause, and some lack rows.
+                continue
+            kept.append(one.take(keep))
+            if dim == "cause" and one.table.hidden_rows and keep.any():
+                kept.append(_rows_hidden(one, keep))
+        if valid and any(one.variable == "deaths" and "cause" in one.keys for one in records):
+            reading.causes = reading.causes or _count_causes(records)
         if valid:
             reading.used.add(("select", group))
             for value in wanted:
@@ -345,6 +378,21 @@ def choose(records: list[Records], reading: Reading) -> list[Records]:
     kept = [one for one in kept if len(one.positions)]
     # Years that keep nothing are refused later, with the years that there are.
     return kept if {one.variable for one in kept} == {one.variable for one in records} else records
+
+
+def _count_causes(records: list[Records]) -> int:
+    causes = {cause for one in records for cause in pd.unique(one.keys.get("cause", one.blank[:0]))}
+    return len(causes - {TOTAL})
+
+
+def _rows_hidden(records: Records, keep: Array) -> Records:
+    """Blank records for the ages that only other causes have rows for, which keeps their groups."""
+    cells = pd.DataFrame({dim: labels for dim, labels in records.keys.items() if dim != "cause"})
+    cell = cells.groupby(list(cells), sort=False).ngroup()
+    blanks = records.take((~cell.isin(cell[keep]) & ~cell.duplicated()).to_numpy())
+    blanks.label("cause", records.keys["cause"][keep][0])
+    blanks.bounded[:], blanks.blank[:] = np.nan, True
+    return blanks
 
 
 def _aliases(records: Records, dim: str) -> dict[Any, list[str]]:
