@@ -80,8 +80,8 @@ def read(
     sex_codes
         What coded sexes mean, such as ``{1: "male", 2: "female"}``.
     last_age_open
-        Whether an unmarked last age is an open group. By default it is, unless its qx is under 1, or
-        q = 1 ends a table of probabilities by single age.
+        Whether an unmarked last age is an open group. By default it is, unless its qx is under 1,
+        or q = 1 ends a table of probabilities by single age.
     population_date
         ``"mid-year"``: exposure is the population. ``"january"``: exposure in year t is
         ``(P(t) + P(t + 1)) / 2``. ``"average"``: it is the mean of a period of years, and
