@@ -70,6 +70,13 @@ def one_number(name: str, value: Any) -> Any:
     return number.item()
 
 
+def yes_or_no(name: str, value: Any) -> bool:
+    """Refuse anything but True or False."""
+    if value is not None and (as_array(value).ndim or as_array(value).dtype.kind not in "biu"):
+        raise DataError(f"{name} is True or False; got {value!r:.80}.")
+    return bool(value)
+
+
 def checked_levels(levels: Any) -> list[float]:
     """The probabilities of intervals, given as one number or several, as a list."""
     listed = levels.tolist() if hasattr(levels, "tolist") else levels

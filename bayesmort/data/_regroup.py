@@ -75,7 +75,7 @@ def on_shared_ages(data: xr.Dataset) -> xr.Dataset:
     if "open_age" not in data or "mx" not in data:
         return data
     top, data = data["open_age"], data.drop_vars("open_age")
-    if top.max() < data["age"][-1] and top.max() in data["age"]:
+    if top.max() < data["age"][-1] and top.max().item() in data["age"]:
         data = data.sel(age=slice(top.max().item()))
         data = data.assign_coords(age_width=("age", open_ended_widths(data["age"].to_numpy())))
     n = data["age_width"]

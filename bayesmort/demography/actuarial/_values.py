@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, as_array, check_choice, one_number, whole_number
+from bayesmort._errors import DataError, as_array, check_choice, one_number, whole_number, yes_or_no
 from bayesmort.demography._ages import age_positions, matched, sum_upward, survivors
-from bayesmort.demography.tables._schedules import Mortality
+from bayesmort.demography.tables._inputs import Mortality
 from bayesmort.demography.tables._single_ages import yearly_survival
 
 Interest = float | xr.DataArray
@@ -79,7 +79,7 @@ def annuity(
     whole_number("per_year", per_year, 1)
     columns = _columns(table, interest, age)
     end = deferral + _years(term)
-    times = (np.arange(per_year) + arrears) / per_year
+    times = (np.arange(per_year) + yes_or_no("arrears", arrears)) / per_year
     v = 1 / (1 + interest)
     # An instalment at time t of a year is paid unless death, of probability t q, comes first.
     certain = sum(v**time for time in times) / per_year

@@ -7,12 +7,12 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._errors import DataError, as_array, check_choice, notice, one_number
 from bayesmort.demography.calibration._labels import aligned
 from bayesmort.demography.calibration._shift import Shifter, base_table
 from bayesmort.demography.calibration._targets import Targets, target_rows
+from bayesmort.demography.tables._inputs import Mortality
 from bayesmort.demography.tables._life_table import COLUMNS, life_table
-from bayesmort.demography.tables._schedules import Mortality
 
 _FURTHEST = 500
 
@@ -93,13 +93,15 @@ class Setting:
         *,
         until: int | None = None,
     ) -> "Setting":
+        age = one_number("age", age)
         base, start = base_table(table, base_year)
         rows = target_rows(targets, age, map(str, base.coords))
         base, matched = aligned(rows, base, start, for_all=isinstance(targets, Mapping))
         if years is None:
             years = range(start, min(until or matched["year"].item(-1), start + _FURTHEST + 1) + 1)
-        wanted = np.unique(list(years) if isinstance(years, Iterable) else [years])
+        wanted = as_array(list(years) if isinstance(years, Iterable) else [years])
         whole = wanted.size and wanted.dtype.kind in "iu"
+        wanted = np.unique(wanted) if whole else wanted
         if not whole or wanted[0] < start or wanted[-1] > start + _FURTHEST:
             raise DataError(
                 f"Years must be whole numbers from the base year, {start}, to {start + _FURTHEST}."

@@ -12,10 +12,9 @@ from bayesmort.data._meaning import year_holding
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import age_positions
 from bayesmort.demography.tables._ax import andreev_kingkade
-from bayesmort.demography.tables._inputs import as_trial
+from bayesmort.demography.tables._inputs import as_dataset, as_trial
 from bayesmort.demography.tables._kannisto import TOP_AGE
 from bayesmort.demography.tables._life_table import life_expectancy, life_table
-from bayesmort.demography.tables._schedules import as_dataset
 
 WIDEST_SHIFT = 5.0
 _TOLERANCE, _MOST_STEPS = 1e-9, 100

@@ -11,7 +11,7 @@ from bayesmort._types import Array
 from bayesmort.data._counts import with_counts
 from bayesmort.data._meaning import by_calendar_year
 from bayesmort.data._regroup import regroup
-from bayesmort.data._schema import cell_name
+from bayesmort.data._schema import cell_name, has_counts
 from bayesmort.data._years import report_long_gaps
 from bayesmort.demography.calibration._shift import base_table
 from bayesmort.demography.classical._estimation import (
@@ -24,9 +24,8 @@ from bayesmort.demography.classical._estimation import (
 from bayesmort.demography.classical._results import ClassicalLeeCarter, future_years, in_order
 from bayesmort.demography.graduation._cells import Cells
 from bayesmort.demography.graduation._graduation import graduate
-from bayesmort.demography.tables._inputs import as_trial
+from bayesmort.demography.tables._inputs import Mortality, as_dataset, as_trial
 from bayesmort.demography.tables._life_table import death_rates, life_expectancy, life_table
-from bayesmort.demography.tables._schedules import Mortality, as_dataset, has_counts
 
 _VARIANTS = {"lee-carter": ("deaths", "fitted"), "lee-miller": ("life-expectancy", "observed")}
 _GRADUATION = {"method", "order", "smoothing", "window", "bandwidth", "infant_apart"}

@@ -5,14 +5,14 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, notice, quietly
+from bayesmort._errors import DataError, check_choice, notice, quietly, yes_or_no
 from bayesmort._types import Array
 from bayesmort.data._counts import with_counts
 from bayesmort.data._meaning import is_all_causes
-from bayesmort.data._schema import cell_name
+from bayesmort.data._schema import cell_name, check_range
 from bayesmort.demography._ages import age_positions, along_age, matched, survivors
+from bayesmort.demography.tables._inputs import Mortality
 from bayesmort.demography.tables._life_table import as_table, life_table
-from bayesmort.demography.tables._schedules import Mortality, check_range
 
 _REST = "Unlisted or suppressed"
 
@@ -132,7 +132,7 @@ def cause_deleted(
     qx = 1 - (1 - table["qx"]) ** left
     ratio = (left * table["qx"] / qx.where(qx > 0)).fillna(1.0)
     ax = (n + ratio * (table["ax"] - n)).where(~is_open)
-    if graduate_ax:
+    if yes_or_no("graduate_ax", graduate_ax):
         dx = survivors(1 - qx) * qx
         graduated = n / 2 + n * (dx.shift(age=-1) - dx.shift(age=1)) / (24 * dx.where(dx > 0))
         even = (n.shift(age=1) == n) & (n.shift(age=-1) == n)

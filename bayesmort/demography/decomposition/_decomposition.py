@@ -3,19 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, notice
+from bayesmort._errors import DataError, notice, yes_or_no
 from bayesmort.data._counts import with_counts
-from bayesmort.data._schema import cell_name
+from bayesmort.data._schema import cell_name, check_range, has_counts
 from bayesmort.demography._ages import check_same_ages, matched, survivors
 from bayesmort.demography.decomposition._causes import cause_shares, deaths_by_cause
+from bayesmort.demography.tables._inputs import Mortality, as_dataset, observed_rates
 from bayesmort.demography.tables._life_table import as_table, death_rates
-from bayesmort.demography.tables._schedules import (
-    Mortality,
-    as_dataset,
-    check_range,
-    has_counts,
-    observed_rates,
-)
 
 
 def arriaga(
@@ -65,7 +59,7 @@ def arriaga(
         ]
     first, second = matched(*columns)
     parts = _one_way(first, second)
-    if symmetric:
+    if yes_or_no("symmetric", symmetric):
         parts = (parts - _one_way(second, first)) / 2
     method = "Arriaga, symmetric" if symmetric else "Arriaga"
     return parts.transpose(..., "age").assign_attrs(method=method, closure=" ".join(closures))

@@ -8,13 +8,9 @@ import xarray as xr
 
 from bayesmort._errors import notice
 from bayesmort._types import Array
-from bayesmort.data._schema import cell_name
+from bayesmort.data._schema import cell_name, has_counts
+from bayesmort.demography.tables._inputs import Mortality, as_dataset
 from bayesmort.demography.tables._life_table import death_rates
-from bayesmort.demography.tables._schedules import (
-    Mortality,
-    as_dataset,
-    has_counts,
-)
 
 
 @dataclass(frozen=True)

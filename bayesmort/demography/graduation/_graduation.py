@@ -6,15 +6,14 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice, notice, one_number
+from bayesmort._errors import DataError, check_choice, notice, one_number, yes_or_no
 from bayesmort._types import Array
 from bayesmort.data._counts import with_counts
 from bayesmort.data._schema import cell_name
 from bayesmort.demography.graduation import _local as _graduation_local
 from bayesmort.demography.graduation._cells import Cells, in_batches
 from bayesmort.demography.graduation._penalised import Smoother, difference_matrix
-from bayesmort.demography.tables._inputs import as_dataset
-from bayesmort.demography.tables._schedules import Mortality
+from bayesmort.demography.tables._inputs import Mortality, as_dataset
 
 Smoothing = str | float | Sequence[float] | Array | xr.DataArray
 
@@ -81,7 +80,7 @@ def graduate(
         chosen, order=order, smoothing=smoothing, window=window, bandwidth=bandwidth
     )
     apart = np.zeros(cells.deaths.shape, bool)
-    first = int(infant_apart and cells.ages[0] == 0)
+    first = int(yes_or_no("infant_apart", infant_apart) and cells.ages[0] == 0)
     apart[:, :first] = True
     if np.isinf(cells.widths[-1]) and cells.ages[-1] < _OPEN_LIKE_CLOSED:
         apart[:, -1] = cells.deaths[:, -1] > 0

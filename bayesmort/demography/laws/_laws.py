@@ -4,17 +4,18 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.special import chdtrc, gammaln, xlogy
 
-from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._errors import DataError, as_array, check_choice, notice, one_number
 from bayesmort._types import Array
 from bayesmort.demography._ages import by_age
 from bayesmort.demography.graduation._cells import Cells, in_batches
 from bayesmort.demography.laws._forms import FORMS, Form, Parameters
 from bayesmort.demography.laws._likelihood import estimate, pooled_chi_square, years_in_group
+from bayesmort.demography.tables._inputs import Mortality, as_dataset, as_trial
 from bayesmort.demography.tables._life_table import life_table
-from bayesmort.demography.tables._schedules import Mortality, as_dataset
 
 Ages = float | Sequence[float] | Array | xr.DataArray
 
@@ -63,12 +64,22 @@ class Law:
         statistics: xr.Dataset | None = None,
     ) -> None:
         form = _form(name, origin)
+        if isinstance(parameters, pd.Series):
+            parameters = parameters.to_dict()
+        if not isinstance(parameters, Mapping):
+            raise DataError(f"Give the parameters by name: {', '.join(form.parameters)}.")
         if set(parameters) != set(form.parameters):
             raise DataError(
                 f"The {name} law, {form.formula()}, takes {', '.join(form.parameters)}; got "
                 f"{', '.join(map(str, parameters)) or 'nothing'}."
             )
-        values = xr.broadcast(xr.Dataset({key: parameters[key] for key in form.parameters}))[0]
+        given = {
+            key: value
+            if isinstance(value := parameters[key], xr.DataArray)
+            else one_number(key, value)
+            for key in form.parameters
+        }
+        values = xr.broadcast(xr.Dataset(given))[0]
         for key in form.parameters:
             if ((values[key] <= 0) | np.isinf(values[key])).any():
                 raise DataError(f"The parameter {key} of {form.formula()} must be positive.")
@@ -106,7 +117,7 @@ class Law:
 
     def survival(self, age: Ages, *, start: float = 0) -> xr.DataArray:
         """The probability of living from `start` to each age, ``exp(-integral of the hazard)``."""
-        if start < 0 or np.min(np.asarray(age)) < start:
+        if one_number("start", start) < 0 or _checked_ages(age).min() < start:
             raise DataError(f"Survival runs from start={start:g}, at 0 or above, to later ages.")
         begin = start - self.origin
         hazard = self._at(age, lambda p, x: self._form.cumulative_hazard(p, begin, x - begin))
@@ -114,7 +125,7 @@ class Law:
 
     def qx(self, age: Ages, *, width: float = 1) -> xr.DataArray:
         """The exact probability of dying within `width` years of each age."""
-        if not 0 < width < np.inf:
+        if not 0 < one_number("width", width) < np.inf:
             raise DataError(f"width is a positive number of years, not {width}.")
         return self._at(age, lambda p, x: self._form.qx(p, x, width)).rename("qx")
 
@@ -122,8 +133,8 @@ class Law:
         self, ages: Sequence[int] | Array = range(131), *, radix: float = 1
     ) -> xr.Dataset:
         """The law's life table, with exact q, m and a. The last of the `ages` is open."""
-        starts = np.asarray(ages)
-        if starts.ndim != 1 or len(starts) < 2 or (np.diff(starts) <= 0).any():
+        starts = _checked_ages(ages)
+        if len(starts) < 2 or (np.diff(starts) <= 0).any():
             raise DataError("ages are the rising starts of two or more age groups.")
         widths = np.append(np.diff(starts), np.inf)
         qx, lived = years_in_group(self._form, self._columns(), starts - self.origin, widths)
@@ -132,7 +143,7 @@ class Law:
             # Where q is tiny, a is lost to rounding and is of no consequence.
             columns = {"mx": qx / lived, "ax": np.where(qx > 1e-9, ax, np.nan)}
         rates = xr.Dataset({key: self._labelled(value, starts) for key, value in columns.items()})
-        rates = rates.assign_coords(age_width=("age", widths))
+        rates = rates.assign(mx=as_trial(rates["mx"])).assign_coords(age_width=("age", widths))
         return life_table(rates, close_out="never", radix=radix).assign_attrs(source=self.formula)
 
     def _columns(self) -> Parameters:
@@ -144,13 +155,7 @@ class Law:
         return xr.DataArray(values.reshape(*frame.shape, len(ages)), coords, (*frame.dims, "age"))
 
     def _at(self, age: Ages, function: Callable[..., Array]) -> xr.DataArray:
-        ages = np.atleast_1d(np.asarray(age))
-        if (
-            ages.ndim != 1
-            or ages.dtype.kind not in "iuf"
-            or not (np.isfinite(ages) & (ages >= 0)).all()
-        ):
-            raise DataError(f"Ages are a number from 0, or a list of them; got {age!r}.")
+        ages = _checked_ages(age)
         with np.errstate(over="ignore", divide="ignore"):
             values = function(self._columns(), ages.astype(float) - self.origin)
         result = self._labelled(values, ages)
@@ -184,7 +189,7 @@ def fit_law(
         Its ``statistics`` hold standardised residuals ``(D - E m) / sqrt(E m)``, the AIC, and
         Pearson's test, with ages pooled to five expected deaths and the parameters off its df.
     """
-    form = _form(law, origin or 0)
+    form = _form(law, 0 if origin is None else origin)
     data = as_dataset(data)
     cells = Cells.of(data if ages is None else _within(data, ages))
     first = float(cells.ages[0]) if form.any_origin else 0.0
@@ -220,15 +225,23 @@ def fit_law(
     return Law(law, values, origin=origin, statistics=statistics)
 
 
+def _checked_ages(age: Ages) -> Array:
+    ages = np.atleast_1d(as_array(age))
+    listed = ages.ndim == 1 and ages.size and ages.dtype.kind in "iuf"
+    if not listed or not (np.isfinite(ages) & (ages >= 0)).all():
+        raise DataError(f"Ages are a number from 0, or a list of them; got {age!r:.80}.")
+    return ages
+
+
 def _form(name: str, origin: float) -> Form:
     check_choice("law", name, FORMS)
-    if origin and not FORMS[name].any_origin:
+    if one_number("origin", origin) and not FORMS[name].any_origin:
         raise DataError(f"The {name} law counts age from birth, so it takes no origin.")
     return FORMS[name]
 
 
 def _within(data: xr.Dataset, ages: tuple[int, int]) -> xr.Dataset:
-    if np.shape(ages) != (2,):
+    if as_array(ages).shape != (2,) or as_array(ages).dtype.kind not in "iuf":
         raise DataError(f"ages takes the first and last age, as in (80, 95); got {ages!r}.")
     part = data.sel(age=slice(*ages))
     if not part.sizes["age"]:

@@ -9,9 +9,8 @@ import xarray as xr
 
 from bayesmort._errors import DataError, as_array, one_number
 from bayesmort._types import Array
-from bayesmort.data._schema import cell_name
+from bayesmort.data._schema import cell_name, check_range
 from bayesmort.demography._ages import by_age, matched, share_out
-from bayesmort.demography.tables._schedules import check_range
 
 _FIRST, _END = 15, 50
 

@@ -6,12 +6,12 @@ import xarray as xr
 from bayesmort._errors import DataError, notice, one_number
 from bayesmort._types import Array
 from bayesmort.data import regroup
-from bayesmort.data._schema import age_label
+from bayesmort.data._schema import age_label, check_range
 from bayesmort.demography._ages import matched
 from bayesmort.demography.projection._fertility import fertility_in_groups
 from bayesmort.demography.tables._ax import BOYS_PER_GIRL
+from bayesmort.demography.tables._inputs import Mortality, as_dataset
 from bayesmort.demography.tables._life_table import as_table
-from bayesmort.demography.tables._schedules import Mortality, as_dataset, check_range
 
 
 def leslie_matrix(

@@ -10,7 +10,7 @@ from bayesmort._errors import DataError, as_array, notice, one_number
 from bayesmort._types import Array
 from bayesmort.data import regroup
 from bayesmort.data._meaning import by_calendar_year, periods, refuse_cohorts, year_holding
-from bayesmort.data._schema import cell_name
+from bayesmort.data._schema import cell_name, check_range, has_counts
 from bayesmort.data._years import checked_horizon
 from bayesmort.demography._ages import age_positions, by_age, matched, share_out
 from bayesmort.demography.projection._fertility import fertility_in_groups
@@ -23,7 +23,7 @@ from bayesmort.demography.projection._leslie import (
     years_lived_table,
 )
 from bayesmort.demography.tables._ax import BOYS_PER_GIRL
-from bayesmort.demography.tables._schedules import Mortality, as_dataset, check_range, has_counts
+from bayesmort.demography.tables._inputs import Mortality, as_dataset
 
 Counts = xr.Dataset | xr.DataArray
 

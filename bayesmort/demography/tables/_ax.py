@@ -47,7 +47,7 @@ def _early_childhood(mx: Array, width: float) -> Array:
     It rises with mortality, as more of them die after their first year. The figures are rounded
     from complete national tables, and from the Coale-Demeny a(0) and a(1-4) at high mortality.
     """
-    under_five = np.interp(mx * width, [0.05, 0.4], [0.55, 1.2])
+    under_five = np.interp(mx * width, [0.05, 0.3], [0.55, 1.15])
     return under_five * min(width / 5, 1) ** 0.7 + 0.13 * max(width - 5, 0)
 
 

@@ -12,11 +12,10 @@ from bayesmort.data._agreement import TABLE_COLUMNS
 from bayesmort.data._counts import with_counts
 from bayesmort.data._names import check_names_free
 from bayesmort.data._regroup import both_sexes
-from bayesmort.data._schema import cell_name
+from bayesmort.data._schema import cell_name, has_counts
 from bayesmort.demography._ages import along_age
-from bayesmort.demography.tables._inputs import as_source
+from bayesmort.demography.tables._inputs import as_dataset, as_source, observed_rates
 from bayesmort.demography.tables._life_table import closed_rates, life_table, plan, remaining_years
-from bayesmort.demography.tables._schedules import as_dataset, has_counts, observed_rates
 
 _SMALL_POPULATION = 5000
 _WIDEST_INTERVAL = 20

@@ -8,9 +8,10 @@ import xarray as xr
 from bayesmort._errors import DataError, notice, one_number
 from bayesmort.data._meaning import by_calendar_year, refuse_cohorts, with_meaning
 from bayesmort.data._regroup import on_shared_ages
+from bayesmort.data._schema import has_counts
 from bayesmort.demography._ages import age_positions, check_same_ages, matched
+from bayesmort.demography.tables._inputs import Mortality, as_dataset, observed_rates
 from bayesmort.demography.tables._life_table import as_table, life_table
-from bayesmort.demography.tables._schedules import Mortality, as_dataset, has_counts, observed_rates
 from bayesmort.demography.tables._single_ages import is_grouped, split_groups, yearly_survival
 
 

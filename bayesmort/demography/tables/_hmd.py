@@ -7,9 +7,10 @@ from bayesmort._errors import DataError, notice
 from bayesmort._types import Array
 from bayesmort.data._counts import with_counts
 from bayesmort.data._meaning import with_meaning
+from bayesmort.data._schema import has_counts
 from bayesmort.demography.tables._ax import andreev_kingkade
+from bayesmort.demography.tables._inputs import Mortality, as_dataset, observed_rates
 from bayesmort.demography.tables._kannisto import ORIGIN, TOP_AGE, fit_curve
-from bayesmort.demography.tables._schedules import Mortality, as_dataset, has_counts, observed_rates
 
 CLOSURE = (
     "HMD protocol: a Kannisto curve, fitted by Poisson likelihood from age 80, gives the rates "

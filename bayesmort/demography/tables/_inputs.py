@@ -40,7 +40,8 @@ def as_dataset(data: Mortality, *, causes_apart: bool = False) -> xr.Dataset:
             data = data.assign(exposure=exposure.max("cause"))
         if "cause" in data["deaths"].dims and "cause" not in data["exposure"].dims:
             data = causes_together(data, "deaths")
-    _check_scale(data)
+    if "lx" not in data:  # In a finished table, the other columns are the check.
+        _check_scale(data)
     if "ax" in data:
         data = data.assign(ax=in_years(data["ax"], data["age_width"]))
     agreed = without_conflicts(data)
@@ -76,7 +77,7 @@ def as_source(data: xr.Dataset) -> xr.Dataset:
 
 
 def as_trial(mx: xr.DataArray) -> xr.DataArray:
-    """Mark the rates that a search tries, which may be wilder than any that a user could mean."""
+    """Mark rates from a search or a formula, which may be wilder than any that were observed."""
     return mx.assign_attrs(trial=1)
 
 
@@ -139,7 +140,9 @@ def _check_scale(data: xr.Dataset) -> None:
         raise DataError(f"Death rates must be numbers, not {mx.dtype}.")
     if "age" not in mx.dims:
         raise DataError("Death rates need the dimension 'age'.")
-    high = (mx > xr.where(mx["age"] < _VERY_OLD, 3, 12)) & np.isfinite(mx)
+    ages = mx["age"].to_numpy()
+    limit = xr.DataArray(np.select([ages < _VERY_OLD, ages <= 100], [3, 12], np.inf), dims="age")
+    high = (mx > limit) & (mx < np.inf)
     if not high.any():
         return
     high = high.all([dim for dim in few if dim in high.dims])

@@ -7,9 +7,9 @@ from bayesmort._errors import notice
 from bayesmort._types import Array
 from bayesmort.data._meaning import with_meaning
 from bayesmort.demography.tables._closing import Closer
+from bayesmort.demography.tables._inputs import Mortality
 from bayesmort.demography.tables._kannisto import TOP_AGE
 from bayesmort.demography.tables._life_table import as_table, remaining_years
-from bayesmort.demography.tables._schedules import Mortality
 
 
 def is_grouped(data: Mortality) -> bool:

@@ -6,17 +6,10 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, notice, one_number
 from bayesmort.data import regroup
 from bayesmort.data._regroup import on_shared_ages
-from bayesmort.data._schema import cell_name
+from bayesmort.data._schema import cell_name, check_range, has_counts
 from bayesmort.demography._ages import age_positions, by_age, matched, survivors
-from bayesmort.demography.tables._inputs import as_source
+from bayesmort.demography.tables._inputs import Mortality, as_dataset, as_source, observed_rates
 from bayesmort.demography.tables._life_table import as_table, unclosed_table
-from bayesmort.demography.tables._schedules import (
-    Mortality,
-    as_dataset,
-    check_range,
-    has_counts,
-    observed_rates,
-)
 
 # By five-year group from age 0: Eurostat's European Standard Population of 2013, to 95+, and the
 # WHO World Standard of 2000-2025 (Ahmad et al. 2001), to 100+.
