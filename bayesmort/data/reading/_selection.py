@@ -11,6 +11,7 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort.data._example import example
 from bayesmort.data._labels import parse_sex
+from bayesmort.data._meaning import periods, year_holding
 from bayesmort.data._regroup import both_sexes, regroup
 from bayesmort.data._schema import age_label, keep_members
 from bayesmort.data.reading._read import read_sources
@@ -200,6 +201,8 @@ def _keep_range(data: xr.Dataset, dim: str, text: str) -> xr.Dataset:
     labels = data[dim].to_numpy()
     part = data.sel({dim: slice(first, last)})
     span = f"{labels[0]} to {labels[-1]}"
+    if not part.sizes[dim] and dim == "year" and first is not None and periods(data):
+        return data.sel(year=[year_holding(data, first)])
     if not part.sizes[dim]:
         raise DataError(f"{flag} {text} keeps nothing: the data have {dim}s {span}.")
     kept = part[dim].to_numpy()
