@@ -146,11 +146,16 @@ def backtest(
             progress="Backtesting" if progress else None,
         )
     chosen = {"origins": list(spans), "horizon": horizon, "window": window, "at_ages": at_ages}
-    if settings.method == "auto" and not any("nuts" in fit["method"] for _, fit in done):
-        sampling["method"] = "laplace"
+    fits = pd.DataFrame([fit for _, fit in done])
+    modelled = fits[[isinstance(named[name], Model) for name in fits["model"]]]
+    sampling["method"] = settings.as_used(modelled["method"]).method
+    if sampling["method"] == "auto":
+        replaced = modelled[modelled["method"] != "laplace"]
+        names = "; ".join(replaced["model"] + " from " + replaced["origin"].astype(str))
+        notice(f"NUTS was run where the Laplace approximation failed its checks: {names}.")
     result = Backtest(
         scores=pd.concat([scores for scores, _ in done], ignore_index=True),
-        fits=pd.DataFrame([fit for _, fit in done]),
+        fits=fits,
         settings=chosen | {"levels": levels} | sampling,
     )
     if not result.ok:

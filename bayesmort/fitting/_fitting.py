@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from bayesmort._errors import DiagnosticWarning
+from bayesmort._errors import DiagnosticWarning, notice
 from bayesmort._parallel import map_tasks, runs_here
 from bayesmort.fitting._populations import Populations
 from bayesmort.fitting._sampling import Sampled, sample_population
@@ -40,7 +40,10 @@ def sample_all(
     """Check all the populations, then sample each."""
     populations = model._checked_populations(data, settings.total_draws)
     # NUTS draws its own bars, which only one fit at a time can do.
-    own_bars = progress and settings.method == "nuts" and runs_here(executor, len(populations))
+    by_nuts = settings.method == "nuts"
+    own_bars = (
+        progress and runs_here(executor, len(populations)) and (by_nuts or len(populations) == 1)
+    )
     parts = map_tasks(
         sample_population,
         ((model, each, settings, own_bars) for each in populations),
@@ -48,7 +51,10 @@ def sample_all(
         executor=executor,
         progress="Populations" if progress and not own_bars else None,
     )
-    return assemble(model, data, settings, populations, parts)
+    fit = assemble(model, data, settings, populations, parts)
+    for message in fit.diagnostics._fallback:
+        notice(message)
+    return fit
 
 
 def assemble(
@@ -60,13 +66,14 @@ def assemble(
 ) -> Fit:
     """One `Fit` from the populations' parts."""
     posterior, stats, checks = (populations.join(field) for field in zip(*parts, strict=True))
+    diagnostics = Diagnostics(checks)
     return Fit(
         model=model,
         data=data.copy(deep=True),
         posterior=posterior,
         sample_stats=stats,
-        diagnostics=Diagnostics(checks),
-        settings=asdict(settings) | {"method": "nuts" if settings.method == "nuts" else "laplace"},
+        diagnostics=diagnostics,
+        settings=asdict(settings.as_used([diagnostics.method])),
         versions=dict(library_versions()),
     )
 

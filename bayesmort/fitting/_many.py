@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import DataError, DiagnosticWarning, check_choice
+from bayesmort._errors import DataError, DiagnosticWarning, check_choice, notice
 from bayesmort._parallel import Outcome, open_executor, run_tasks
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import check_counts
@@ -93,11 +93,16 @@ class _Entry:
     status: str = NOT_FITTED
     resumed: bool = False
     message: str = ""
+    method: str = ""
+    advice: str = ""
 
     def record(self, sampled: Sampled) -> None:
         diagnostics = Diagnostics(sampled.checks)
         self.status = OK if diagnostics.ok else FAILED_DIAGNOSTICS
-        self.message = " ".join((*diagnostics.problems, *diagnostics.advice))
+        self.message = " ".join(
+            (*diagnostics._fallback, *diagnostics.problems, *diagnostics.advice)
+        )
+        self.method, self.advice = diagnostics.method, " ".join(diagnostics.advice)
 
 
 def split(model: Model, data: xr.Dataset) -> Populations:
@@ -168,6 +173,8 @@ def fit_and_save(
                 entry.message = describe(error)
     if not len(fits):
         raise DataError(f"No population could be fitted. {entries[0].message}")
+    for message in fits._fallback():
+        notice(message)
     return fits
 
 
@@ -209,6 +216,11 @@ class Fits:
         names = ("status", "resumed", "message")
         facts = {name: [getattr(entry, name) for entry in self._entries] for name in names}
         return pd.concat([pd.DataFrame(labels), pd.DataFrame(facts)], axis=1)
+
+    @property
+    def method(self) -> str:
+        """What made the draws: ``"laplace"``, ``"nuts"``, or ``"laplace and nuts"``."""
+        return " and ".join(sorted({self._entries[at].method for at in self._fitted()}))
 
     @property
     def ok(self) -> bool:
@@ -259,7 +271,8 @@ class Fits:
     def __repr__(self) -> str:
         lines = [
             f"{len(self)} of {len(self._entries)} populations fitted with {self._model!r} by "
-            f"{self._settings.method} (seed {self._settings.seed})."
+            f"{self.method} (seed {self._settings.seed}).",
+            *self._fallback(),
         ]
         for status in (NOT_FITTED, FAILED_DIAGNOSTICS):
             found = [pair for pair in enumerate(self._entries) if pair[1].status == status]
@@ -270,16 +283,25 @@ class Fits:
                 lines.append(f"{status.upper()}: {len(found) - _NAMED_IN_FULL} more.")
         if self.ok:
             lines.append("Diagnostics passed.")
-        advised = [
-            at for at, each in enumerate(self._entries) if each.status == OK and each.message
-        ]
+        advised = [at for at, each in enumerate(self._entries) if each.status == OK and each.advice]
         if advised:
             name = population_name(self._population(advised[0]))
             lines.append(
                 f"There is advice for {len(advised)} of the populations, such as {name}: "
-                f"{self._entries[advised[0]].message}"
+                f"{self._entries[advised[0]].advice}"
             )
         return "\n".join(lines)
+
+    def _fallback(self) -> list[str]:
+        """Where NUTS replaced Laplace, if it did."""
+        replaced = [at for at in self._fitted() if self._entries[at].method == "nuts"]
+        if self._settings.method != "auto" or not replaced:
+            return []
+        names = [population_name(self._population(at)) for at in replaced[:_NAMED_IN_FULL]]
+        return [
+            f"NUTS was run for {len(replaced)} of the populations, as the Laplace approximation "
+            f"failed its checks. Among them: {'; '.join(names) or 'the only one'}."
+        ]
 
     def _map(
         self, function: Callable[[Fit], Any], executor: Executor | None, progress: str | None

@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayesmort._random import generator
 from bayesmort.data._names import check_names_free
+from bayesmort.terms._cells import rough_counts
 
 
 class Populations:
@@ -39,7 +40,9 @@ class Populations:
                 if name not in whole:
                     sizes = dict(zip(self.dims, self.shape, strict=True)) | dict(variable.sizes)
                     dims = canonical_order(sizes, self.data)
-                    empty = np.empty([sizes[dim] for dim in dims], variable.dtype)
+                    # Populations that differ in method lack some of each other's statistics.
+                    blank = np.nan if variable.dtype.kind == "f" else 0
+                    empty = np.full([sizes[dim] for dim in dims], blank, variable.dtype)
                     whole[str(name)] = xr.Variable(dims, empty, variable.attrs)
                 whole[str(name)][dict(zip(self.dims, index, strict=True))] = variable
         labels = {
@@ -71,4 +74,5 @@ def population_name(population: xr.Dataset) -> str:
 
 def stream(seed: int, purpose: str, population: xr.Dataset) -> np.random.Generator:
     """Random numbers that depend on a population's labels and counts, and on no other's."""
-    return generator(seed, purpose, *xr.broadcast(population["deaths"], population["exposure"]))
+    counts = [population["deaths"].copy(data=each) for each in rough_counts(population)]
+    return generator(seed, purpose, *counts)

@@ -1,7 +1,9 @@
 """Fitting one population."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,7 +16,7 @@ from bayesmort.inference._problem import Draws
 from bayesmort.inference._sample import sample
 from bayesmort.inference._settings import Settings
 from bayesmort.inference.nuts._convergence import convergence
-from bayesmort.results._diagnostics import MOST_RHAT
+from bayesmort.results._diagnostics import MOST_RHAT, Diagnostics
 from bayesmort.terms._cells import pearson_dispersion
 from bayesmort.terms._design import Design
 
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 _DRAWS_FOR_DISPERSION = 100
 # With fewer draws the user wants speed; with a larger R-hat, twice the draws would not be enough.
 _FEWEST_DRAWS_TO_EXTEND, _MOST_RHAT_TO_EXTEND = 500, 1.025
+_MOST_THINNING = 4
 
 
 class Sampled(NamedTuple):
@@ -43,14 +46,12 @@ def sample_population(
     model: "Model", population: xr.Dataset, settings: Settings, progress: bool = False
 ) -> Sampled:
     """Draws and checks. They depend on the arguments alone, wherever this runs."""
-    rng = model._stream(settings.seed, "fit", population)
+    stream = partial(model._stream, settings.seed, "fit", population)
     # The matrices are small; BLAS threads would only fight the chains, and change the rounding.
     with _thread_pools().limit(limits=1, user_api="blas"):
         design = model._design(population, model._priors_for(population))
         try:
-            draws, posterior, checks = _draw(design, settings, rng, progress)
-            if _worth_a_longer_run(settings, checks):
-                draws, posterior, checks = _draw(design, settings, rng, progress, thinning=2)
+            draws, posterior, checks = _by_method(design, settings, stream, progress)
         except np.linalg.LinAlgError as error:
             raise DataError(
                 f"{type(model).__name__} found no mode for "
@@ -67,6 +68,31 @@ def sample_population(
     return Sampled(posterior, stats, xr.Dataset(checks | dispersion))
 
 
+def _by_method(
+    design: Design, settings: Settings, stream: Callable[[], np.random.Generator], progress: bool
+) -> tuple[Draws, xr.Dataset, dict[str, float]]:
+    """Each method starts the stream afresh, so its draws are the same by whichever route."""
+    failed: dict[str, float] = {}
+    thinning = 1
+    if settings.method == "laplace":
+        return _draw(design, settings, stream(), progress)
+    if settings.method == "auto":
+        try:
+            drawn = _draw(design, replace(settings, method="laplace"), stream(), progress)
+            if Diagnostics(xr.Dataset(drawn[2])).ok:
+                return drawn
+            failed = drawn[2] | {"fell_back": 1}
+        except np.linalg.LinAlgError:
+            failed = {"mode_found": 0.0, "fell_back": 1}
+        # Draws that are enough for Laplace can be too few for NUTS to pass its checks.
+        thinning = min(_MOST_THINNING, math.ceil(Settings.draws / settings.draws))
+    settings, rng = replace(settings, method="nuts"), stream()
+    draws, posterior, checks = _draw(design, settings, rng, progress, thinning)
+    if _worth_a_longer_run(settings, checks):
+        draws, posterior, checks = _draw(design, settings, rng, progress, 2 * thinning)
+    return draws, posterior, failed | checks
+
+
 def _draw(
     design: Design, settings: Settings, rng: np.random.Generator, progress: bool, thinning: int = 1
 ) -> tuple[Draws, xr.Dataset, dict[str, float]]:
@@ -80,6 +106,6 @@ def _draw(
 
 def _worth_a_longer_run(settings: Settings, checks: dict[str, float]) -> bool:
     """Among hundreds of parameters, R-hat can just miss for want of draws alone."""
-    if settings.method != "nuts" or settings.draws < _FEWEST_DRAWS_TO_EXTEND:
+    if settings.draws < _FEWEST_DRAWS_TO_EXTEND:
         return False
     return not checks["divergences"] and MOST_RHAT <= checks["rhat"] < _MOST_RHAT_TO_EXTEND

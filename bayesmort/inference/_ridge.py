@@ -22,6 +22,7 @@ from scipy.special import ndtr
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
 from bayesmort.inference._formulas import hyper_log_prior
+from bayesmort.inference._hypers import named_hypers
 from bayesmort.inference._mode import find_mode
 from bayesmort.inference._problem import Draws, Penalty, Problem
 from bayesmort.inference._settings import Settings
@@ -59,30 +60,37 @@ def sample_ridge(
 ) -> Draws:
     """Draws for a problem whose ridge runs along the last element of ``x``."""
     ridge, size = _by_score(_trace(problem)), len(problem.start)
-    if settings.method == "nuts":
-        values, stats = _by_nuts(problem, ridge, settings, rng, progress)
-        checks = {"divergences": float(stats["diverging"].sum())}
-    else:
-        (values, checks), stats = _by_laplace(problem, ridge, settings, rng), {}
-    scales = {name: np.exp(values[..., size + at]) for at, name in enumerate(problem.hypers)}
-    return Draws(values[..., :size], scales, stats, checks)
+    if settings.method != "nuts":
+        return _by_laplace(problem, ridge, settings, rng)
+    values, stats = _by_nuts(problem, ridge, settings, rng, progress)
+    hypers = named_hypers(problem.hypers, values[..., size:])
+    checks = {"divergences": float(stats["diverging"].sum())}
+    return Draws(values[..., :size], hypers, stats, checks)
 
 
 def _by_laplace(
     problem: Problem, ridge: _Ridge, settings: Settings, rng: np.random.Generator
-) -> tuple[Array, dict[str, float]]:
-    """Draws across the ridge at its middle are carried along it."""
-    middle, last = len(_SCORES) // 2, len(problem.start) - 1
-    pinned = _pinned(problem, ridge.centre[middle, : last + 1], ridge.centre[middle, last])
-    across = sample_laplace(pinned, settings.chains, settings.draws, rng)
-    values = np.dstack([across.latent, *map(np.log, across.hypers.values())])
-    w = (values - ridge.centre[middle]) @ np.linalg.inv(ridge.colour[middle]).T
-    u = rng.standard_normal(values.shape[:2]).clip(_SCORES[0], _SCORES[-1])
-    values = PchipInterpolator(_SCORES, ridge.centre)(u)
-    nearest = np.abs(u[..., None] - _SCORES).argmin(axis=-1)
-    for index, colour in enumerate(ridge.colour):
-        values[nearest == index] += w[nearest == index] @ colour.T
-    return values, across.checks | {"mode_found": across.checks["mode_found"] * ridge.converged}
+) -> Draws:
+    """Candidates drawn across the ridge at its middle are carried along it, and weighted there."""
+    middle, size = len(_SCORES) // 2, len(problem.start)
+    origin = ridge.centre[middle, :size]
+    pinned = _pinned(problem, origin, origin[-1])
+    exact, across = Density(problem), Density(pinned)
+    centre = PchipInterpolator(_SCORES, ridge.centre[:, :size])
+    colour = PchipInterpolator(_SCORES, ridge.colour[:, : size - 1, : size - 1])
+    whiten = np.linalg.inv(colour(0.0))
+
+    def carry(x: Array, theta: Array) -> tuple[Array, Array]:
+        # The pin's own slack is standard normal, and serves as the score.
+        u = ((x[:, -1] - origin[-1]) / _PIN_SD).clip(_SCORES[1], _SCORES[-2])
+        carried, colours = centre(u), colour(u)
+        carried[:, :-1] += np.einsum("nij,nj->ni", colours, (x - origin)[:, :-1] @ whiten.T)
+        volume = np.log(centre(u, 1)[:, -1]) + np.log(np.einsum("nii->ni", colours)).sum(axis=1)
+        return carried, exact.log_joint(carried, theta) + volume - across.log_joint(x, theta)
+
+    draws = sample_laplace(pinned, settings.chains, settings.draws, rng, carry)
+    found = draws.checks["mode_found"] * ridge.converged
+    return replace(draws, checks=draws.checks | {"mode_found": found})
 
 
 def _by_nuts(

@@ -1,7 +1,8 @@
 """The settings that decide a fit's draws: their defaults, their limits, and how they resolve."""
 
 import numbers
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from bayesmort._errors import DataError, check_choice, whole_number
@@ -57,6 +58,19 @@ class Settings:
         if given.get("draws") is None and given["method"] != "nuts":
             given["draws"] = _LAPLACE_DRAWS_IN_A_BACKTEST
         return cls.resolve(**given)
+
+    @property
+    def first_method(self) -> str:
+        """The one that is tried first."""
+        return "laplace" if self.method == "auto" else self.method
+
+    def as_used(self, methods: Iterable[str]) -> "Settings":
+        """With the plainest method that repeats draws which were made by `methods`."""
+        return (
+            self
+            if any("nuts" in each for each in methods)
+            else replace(self, method=self.first_method)
+        )
 
     @property
     def total_draws(self) -> int:

@@ -1,6 +1,7 @@
 """Whether a fit can be trusted, in numbers and in plain words."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,9 @@ import xarray as xr
 MOST_RHAT = 1.01
 FEWEST_EFFECTIVE_DRAWS = 400
 MOST_SKEW = 1.0
+LEAST_EFFICIENCY = 0.2
+MOST_PARETO_K = 0.7
+MOST_MISFIT = 0.5
 MOST_DISPERSION = 1.5
 
 
@@ -16,14 +20,15 @@ MOST_DISPERSION = 1.5
 class Diagnostics:
     """The checks made on a fit. Print it to read them.
 
-    The numbers are the worst over parameters and populations. Laplace draws are independent by
-    construction, so R-hat and the effective sample sizes say nothing about them and are NaN; what
-    is checked instead is that the mode was found and that the posterior is nearly symmetric.
+    The numbers are the worst over parameters and populations. Laplace draws form no chain, so
+    R-hat and the bulk and tail effective sample sizes say nothing about them and are NaN; what is
+    checked instead is the mode, the skew and the importance weights.
 
     Attributes
     ----------
     table : xarray.Dataset
-        Each check, by population.
+        Each check, by population. ``fell_back`` is 1 where NUTS replaced a Laplace approximation,
+        whose failed checks are kept beside NUTS's.
     """
 
     table: xr.Dataset
@@ -34,24 +39,40 @@ class Diagnostics:
         return not self.problems
 
     @property
+    def method(self) -> str:
+        """What made the draws: ``"laplace"``, ``"nuts"``, or ``"laplace and nuts"``."""
+        used = {"laplace": ~self._by_nuts, "nuts": self._by_nuts}
+        return " and ".join(name for name, where in used.items() if self.table and where.any())
+
+    @property
     def rhat(self) -> float:
         """The largest rank-normalised split R-hat. It must be under 1.01."""
-        return float(self._values("rhat").max())
+        return self._worst(np.max, "rhat", self._by_nuts)
 
     @property
     def ess_bulk(self) -> float:
         """The smallest bulk effective sample size. It must be at least 400."""
-        return float(self._values("ess_bulk").min())
+        return self._worst(np.min, "ess_bulk", self._by_nuts)
 
     @property
     def ess_tail(self) -> float:
         """The smallest tail effective sample size. It must be at least 400."""
-        return float(self._values("ess_tail").min())
+        return self._worst(np.min, "ess_tail", self._by_nuts)
 
     @property
     def divergences(self) -> int:
         """The number of divergent transitions. There must be none."""
         return int(np.nansum(self._values("divergences")))
+
+    @property
+    def importance_ess(self) -> float:
+        """Laplace's smallest ``(sum w)^2 / sum w^2``. It must be a fifth of the candidates."""
+        return self._worst(np.min, "importance_ess", ~self._by_nuts)
+
+    @property
+    def pareto_k(self) -> float:
+        """The largest shape of the tail of Laplace's importance weights. It must be 0.7 or less."""
+        return self._worst(np.max, "pareto_k", ~self._by_nuts)
 
     @property
     def dispersion(self) -> float:
@@ -79,51 +100,110 @@ class Diagnostics:
         )
 
     def __repr__(self) -> str:
-        if "rhat" in self.table:
-            figures = (
+        if not self.table:
+            return "No diagnostics were recorded."
+        figures = []
+        if self._by_nuts.any():
+            figures.append(
                 f"R-hat {self.rhat:.3f}, bulk ESS {self.ess_bulk:.0f}, "
                 f"tail ESS {self.ess_tail:.0f}, {self.divergences} divergences"
             )
             if (longer := self._values("thinning") > 1).any():
-                figures += f", thinned from longer chains{self._where('thinning', longer)}"
-        else:
-            figures = f"independent Laplace draws, skew {self._values('skew').max():.2f} sd"
+                figures.append(f"thinned from longer chains{self._where('thinning', longer)}")
+        if not self._by_nuts.all():
+            skew = f"skew {self._worst(np.max, 'skew', ~self._by_nuts):.2f} sd"
+            if "importance_ess" in self.table:
+                weights = f"importance ESS {self.importance_ess:.0f}, Pareto k {self.pareto_k:.2f}"
+                figures += ["weighted Laplace draws", weights, skew]
+            else:
+                figures += ["independent Laplace draws", skew]
         if np.isfinite(self.dispersion):
-            figures += f", dispersion {self.dispersion:.2f}"
+            figures.append(f"dispersion {self.dispersion:.2f}")
         verdict = "Diagnostics passed" if self.ok else "DIAGNOSTICS FAILED"
-        return "\n".join([f"{verdict}: {figures}.", *self.problems, *self.advice])
+        lines = [f"{verdict}: {', '.join(figures)}.", *self._fallback, *self.problems, *self.advice]
+        return "\n".join(lines)
+
+    @property
+    def _by_nuts(self) -> np.ndarray:
+        if "fell_back" in self.table:
+            return self._values("fell_back") == 1
+        return np.full(self._values("rhat").shape, "rhat" in self.table)
+
+    @property
+    def _fallback(self) -> tuple[str, ...]:
+        """Where and why NUTS replaced Laplace, if it did."""
+        if not (replaced := self._values("fell_back") == 1).any():
+            return ()
+        where = self._where("fell_back", replaced)
+        reasons = "".join(f" {fault}" for fault in self._laplace_faults(replaced))
+        return (f"NUTS was run{where}, as the Laplace approximation failed its checks.{reasons}",)
 
     def _problems(self) -> Iterator[str]:
-        def failing(name: str, passed: np.ndarray) -> str | None:
-            return self._where(name, ~passed) if name in self.table and not passed.all() else None
+        yield from self._nuts_faults(self._by_nuts)
+        for fault in self._laplace_faults(~self._by_nuts):
+            yield f"{fault} Use method='nuts'."
 
-        if (where := failing("rhat", self._values("rhat") < MOST_RHAT)) is not None:
+    def _nuts_faults(self, among: np.ndarray) -> Iterator[str]:
+        for where, _ in self._failing("rhat", among, lambda rhat: rhat < MOST_RHAT):
             yield (
                 f"The chains disagree{where}: R-hat is {self.rhat:.3f}, and must be under "
                 f"{MOST_RHAT}. Raise draws and tune."
             )
         for name, part in (("ess_bulk", "medians"), ("ess_tail", "interval ends")):
-            values = self._values(name)
-            if (where := failing(name, values >= FEWEST_EFFECTIVE_DRAWS)) is not None:
+            for where, ess in self._failing(name, among, lambda n: n >= FEWEST_EFFECTIVE_DRAWS):
                 yield (
-                    f"The {part} rest on only {values.min():.0f} effective draws{where}, and need "
+                    f"The {part} rest on only {ess.min():.0f} effective draws{where}, and need "
                     f"{FEWEST_EFFECTIVE_DRAWS}. Raise draws."
                 )
-        if (where := failing("divergences", self._values("divergences") == 0)) is not None:
+        for where, _ in self._failing("divergences", among, lambda count: count == 0):
             yield (
                 f"The sampler diverged {self.divergences} times{where}, so it may have missed part "
                 "of the posterior. Raise target_accept to 0.95, or merge sparse ages with regroup."
             )
-        if (where := failing("mode_found", self._values("mode_found") == 1)) is not None:
-            yield f"The search for the posterior's mode did not settle{where}. Use method='nuts'."
-        if (where := failing("skew", self._values("skew") <= MOST_SKEW)) is not None:
+
+    def _laplace_faults(self, among: np.ndarray) -> Iterator[str]:
+        for where, _ in self._failing("mode_found", among, lambda found: found == 1):
+            yield f"The search for the posterior's mode did not settle{where}."
+        # An approximation that broke down has no other numbers.
+        among = among & ~np.isnan(self._values("skew"))
+        for where, skew in self._failing("skew", among, lambda skew: skew <= MOST_SKEW):
+            distance = f"{skew.max():.1f} sd" if np.isfinite(skew).all() else "far"
             yield (
                 f"The posterior is too skewed for the Laplace approximation{where}: a mean lies "
-                f"{self._values('skew').max():.1f} sd from its mode. Use method='nuts'."
+                f"{distance} from its mode."
+            )
+        needed = LEAST_EFFICIENCY * self._values("candidates")
+        for where, ess in self._failing("importance_ess", among, lambda ess: ess >= needed):
+            yield (
+                f"The importance weights are too uneven{where}: their effective sample size is "
+                f"{ess.min():.0f}, under {LEAST_EFFICIENCY:.0%} of the candidates."
+            )
+        for where, k in self._failing("pareto_k", among, lambda k: k <= MOST_PARETO_K):
+            yield (
+                f"The posterior has a longer tail than the Laplace approximation{where}: Pareto k "
+                f"is {k.max():.2f}, and must be at most {MOST_PARETO_K}."
+            )
+        for where, misfit in self._failing("misfit", among, lambda sd: sd <= MOST_MISFIT):
+            yield (
+                f"The variance parameters are poorly approximated{where}: their misfit is "
+                f"{misfit.max():.2f}, and must be at most {MOST_MISFIT}."
             )
 
+    def _failing(
+        self, name: str, among: np.ndarray, passes: Callable[[np.ndarray], np.ndarray]
+    ) -> Iterator[tuple[str, np.ndarray]]:
+        """Where a check fails and its values there, if it was made and fails anywhere."""
+        values = self._values(name)
+        if name in self.table and (failed := among & ~passes(values)).any():
+            yield self._where(name, failed), values[failed]
+
+    def _worst(self, pick: Callable, name: str, among: np.ndarray) -> float:
+        return float(pick(self._values(name)[among])) if among.any() else np.nan
+
     def _values(self, name: str) -> np.ndarray:
-        return self.table[name].to_numpy().ravel() if name in self.table else np.array([np.nan])
+        if name in self.table:
+            return self.table[name].to_numpy().ravel()
+        return np.full(math.prod(self.table.sizes.values()), np.nan)
 
     def _where(self, name: str, failed: np.ndarray) -> str:
         if not self.table[name].ndim:

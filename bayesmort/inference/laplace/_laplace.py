@@ -1,123 +1,138 @@
-"""Draws from a nested Laplace approximation, which integrates over the scales.
+"""Draws from a nested Laplace approximation, corrected by importance weights.
 
-The scales' posterior is traced along its principal axes, so that its skew is kept. It is cut into
-equally likely strata, and ``x`` is drawn from a Gaussian approximation made afresh in each.
+The hyperparameters' posterior is cut into strata. In each, candidates for ``x`` are drawn from a
+Gaussian made afresh, and weighted by the exact density over the one that proposed them. The draws
+are resampled from the candidates. docs/algorithms.md has the derivation.
 """
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+from scipy.special import softmax
 
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
 from bayesmort.inference._hypers import named_hypers
-from bayesmort.inference._mode import Conditional, Mode, condition, find_mode
+from bayesmort.inference._mode import Conditional, condition, find_mode
 from bayesmort.inference._problem import Draws, Problem
+from bayesmort.inference.laplace._skew import Skew, find_skew
+from bayesmort.inference.laplace._strata import Strata, stratify
+from bayesmort.inference.laplace._weights import effective_size, pareto_k, resample
 
-_MOST_STRATA, _STRATA_PER_SCALE = 32, 12
-_PROFILE_STEP = 1.6
-_PROFILE_DROP = 4.0
-_SKEW_PAIRS = 64
-# About as many numbers as stay in the processor's cache.
-_CACHED = 50_000
+# From candidates and their hyperparameters to other candidates, and the logs of further weights.
+Carry = Callable[[Array, Array], tuple[Array, Array]]
+
+# Candidates for each draw: at first, in a small problem and in a large one; and at most.
+_PLENTY, _ENOUGH, _MOST = 3.0, 1.1, 5.0
+_MOST_IN_A_SMALL_PROBLEM = 500
+_MOST_STRATA = {True: 128, False: 32}
+# The checks need this many candidates, however few the draws.
+_FEWEST_CANDIDATES = 1000
+_DOUBTFUL_K = 0.6
+# With more unknowns, the strata's factors are made again when needed, not all held.
+_MOST_UNKNOWNS_HELD = 5000
 
 
-def sample_laplace(problem: Problem, chains: int, draws: int, rng: np.random.Generator) -> Draws:
-    """Independent draws, arranged as chains so that they look like any others."""
-    density = Density(problem)
+def sample_laplace(
+    problem: Problem, chains: int, draws: int, rng: np.random.Generator, carry: Carry | None = None
+) -> Draws:
+    """Draws in random order, arranged as chains so that they look like any others."""
+    density, total = Density(problem), chains * draws
     mode = find_mode(density)
-    centre, total, count = mode.centre, chains * draws, len(problem.hypers)
-    shift, skew = _mean_shift(density, centre, rng)
+    skew = find_skew(density, mode.centre, rng)
+    small = len(problem.start) + len(problem.counts.deaths) <= _MOST_IN_A_SMALL_PROBLEM
+    strata = stratify(density, mode, _MOST_STRATA[small], rng)
+    candidates = _Candidates(density, strata, skew, carry)
 
-    strata = min(_MOST_STRATA, 1 + _STRATA_PER_SCALE * count, total)
-    stratum = rng.permutation(total) % strata
-    cells = _latin_hypercube(strata, count, rng)
-    probabilities = np.vstack([cells + 0.5, cells[stratum] + rng.random((total, count))]) / strata
-    along = np.empty_like(probabilities)
-    for axis in range(count):
-        along[:, axis] = np.interp(probabilities[:, axis], *_profile(density, mode, axis))
-    midpoints, theta = np.split(centre.theta + along @ mode.axes.T, [strata])
+    first = max(_FEWEST_CANDIDATES, total * (_PLENTY if small else _ENOUGH))
+    weights = candidates.add(first, rng)
+    most = _MOST * max(_FEWEST_CANDIDATES, total)
+    if (effective := effective_size(weights)) < total:
+        weights = candidates.add(min(first * _ENOUGH * total / effective, most) - first, rng)
+    if pareto_k(weights) > _DOUBTFUL_K and len(weights) < most:
+        # The estimate of k is rough, and much hangs on it.
+        weights = candidates.add(most - len(weights), rng)
 
-    latent, converged = np.empty((total, len(problem.start))), mode.converged
-    for index, midpoint in enumerate(midpoints):
-        given = condition(density, midpoint, centre.log_weights, centre.point.x)
-        members = np.flatnonzero(stratum == index)
-        noise = given.factor.colour(rng.standard_normal((latent.shape[1], len(members))))
-        latent[members] = given.point.x + shift + noise.T
-        converged &= given.converged
-    return Draws(
-        latent=latent.reshape(chains, draws, -1),
-        hypers=named_hypers(problem.hypers, theta.reshape(chains, draws, count)),
-        sample_stats={},
-        checks={"mode_found": float(converged), "skew": skew},
-    )
-
-
-def _latin_hypercube(strata: int, count: int, rng: np.random.Generator) -> Array:
-    """Each column is an order of the strata; of many tries, the least correlated is kept."""
-    tries = rng.random((200, strata, count)).argsort(axis=1)
-    centred = tries - (strata - 1) / 2
-    return tries[((centred.transpose(0, 2, 1) @ centred) ** 2).sum(axis=(1, 2)).argmin()]
+    order = candidates.order()
+    latent, stratum = candidates.take(order[resample(weights[order], total, rng)])
+    theta = strata.theta_within(stratum, rng).reshape(chains, draws, -1)
+    checks = {
+        "mode_found": float(mode.converged and candidates.converged),
+        "skew": skew.in_sds,
+        "candidates": float(len(weights)),
+        "importance_ess": effective_size(weights),
+        "pareto_k": pareto_k(weights),
+        "misfit": candidates.misfit,
+    }
+    return Draws(latent.reshape(chains, draws, -1), named_hypers(problem.hypers, theta), {}, checks)
 
 
-def _profile(density: Density, mode: Mode, axis: int) -> tuple[Array, Array]:
-    """The distribution function of the distance along one axis, as (probability, distance)."""
-    centre, direction = mode.centre, mode.axes[:, axis]
-    drops = {0.0: 0.0}
-    for sign in (-1, 1):
-        distance, x = 0.0, centre.point.x
-        step = sign * min(_PROFILE_STEP, 1 / np.linalg.norm(direction))
-        while drops[distance] < _PROFILE_DROP and abs(distance) * np.linalg.norm(direction) < 6:
-            distance += step
-            at = condition(density, centre.theta + distance * direction, centre.log_weights, x)
-            drops[distance], x = centre.evidence - at.evidence, at.point.x
-    known = np.array(sorted(drops))
-    # The signed root of the drop is a straight line for a Gaussian, so it interpolates well.
-    drop = np.array([drops[distance] for distance in known])
-    root = np.sign(known - known[drop.argmin()]) * np.sqrt(2 * (drop - drop.min()))
-    grid = np.linspace(known[0], known[-1], 401)
-    height = np.exp(-(PchipInterpolator(known, root)(grid) ** 2) / 2)
-    area = np.concatenate([[0], np.cumsum(height[1:] + height[:-1])])
-    return area / area[-1], grid
+class _Candidates:
+    """Weighted draws from the strata's Gaussians, in batches of one stratum."""
 
+    def __init__(self, density: Density, strata: Strata, skew: Skew, carry: Carry | None) -> None:
+        self._density, self._strata, self._skew, self._carry = density, strata, skew, carry
+        self._starts, self._held = list(strata.start), dict[int, Conditional]()
+        self._batches: list[tuple[int, Array, Array]] = []
+        self.converged, evidence = True, np.empty(len(strata))
+        for index in range(len(strata)):
+            given = self._gaussian(index)
+            evidence[index], self._starts[index] = given.evidence, given.point.x
+            self.converged &= given.converged
+            if len(skew.shift) <= _MOST_UNKNOWNS_HELD:
+                self._held[index] = given
+        errors = evidence - strata.log_density
+        if not np.isfinite(errors).all():
+            raise np.linalg.LinAlgError("The posterior's density overflows in a stratum.")
+        dimensions = strata.theta.shape[1] + strata.log_weights.shape[1]
+        self.misfit = float(errors.std() / np.sqrt(max(dimensions, 1)))
+        # Small errors in each of many Student-t weights add up to noise, which would leave a few
+        # strata with everything. There the strata stay equally likely.
+        self._log_density = strata.log_density if strata.all_traced else evidence
+        self._shares = softmax(evidence - self._log_density)
 
-def _mean_shift(density: Density, at: Conditional, rng: np.random.Generator) -> tuple[Array, float]:
-    """How far the mean of ``x`` lies from its mode, and the most sds that this moves a log rate.
+    def add(self, count: float, rng: np.random.Generator) -> Array:
+        """Draw about `count` more. Gives the weights of all so far."""
+        for index, pairs in enumerate(np.ceil(self._shares * count / 2).astype(int)):
+            if pairs:
+                self._batches.append((index, *self._draw(index, pairs, rng)))
+        stratum = self._stratum()
+        log_weights = np.concatenate([ratios for _, _, ratios in self._batches])
+        log_weights -= self._log_density[stratum] + np.log(np.bincount(stratum)[stratum])
+        finite = np.isfinite(log_weights)
+        if not finite.any():
+            raise np.linalg.LinAlgError("The posterior's density overflows at every candidate.")
+        return softmax(np.where(finite, log_weights, -np.inf))
 
-    Small counts skew the posterior, and a Gaussian at the mode overstates their rates. The shift
-    maximises the log density averaged over that Gaussian, which is the variational choice of mean.
-    """
-    mode = at.point
-    noise = at.factor.colour(rng.standard_normal((len(mode.x), _SKEW_PAIRS))).T
-    cloud = mode.x + np.vstack([noise, -noise])
-    pieces = np.array_split(cloud, min(len(cloud), 1 + len(cloud) * mode.log_rate.size // _CACHED))
+    def order(self) -> Array:
+        """Resampling in order of the most skewed function adds the least noise to its tails."""
+        gradient = self._skew.gradients[:, :1].sum(axis=1)
+        return np.concatenate([x @ gradient for _, x, _ in self._batches]).argsort(kind="stable")
 
-    def averaged(shift: Array) -> tuple[float, Array]:
-        value, gradient = density.log_prior(mode.x + shift, at.theta, at.log_weights)
-        with np.errstate(all="ignore"):
-            for piece in pieces:
-                _, cells, slopes = density.likelihood(piece + shift, at.theta)
-                value += cells.value.sum() / len(cloud)
-                gradient += slopes.sum(axis=0) / len(cloud)
-        return value, gradient
+    def take(self, positions: Array) -> tuple[Array, Array]:
+        """The candidates at these positions, and their strata."""
+        latent, first = np.empty((len(positions), len(self._skew.shift))), 0
+        for _, x, _ in self._batches:
+            inside = np.flatnonzero((first <= positions) & (positions < first + len(x)))
+            latent[inside] = x[positions[inside] - first]
+            first += len(x)
+        return latent, self._stratum()[positions]
 
-    jacobian = density.rates.jacobian(mode.x)
-    sd = np.sqrt(((jacobian @ noise.T) ** 2).mean(axis=1))
+    def _stratum(self) -> Array:
+        return np.concatenate([np.full(len(x), index) for index, x, _ in self._batches])
 
-    def in_sds(move: Array) -> float:
-        return float((np.abs(jacobian @ move) / np.maximum(sd, 1e-12)).max())
+    def _gaussian(self, index: int) -> Conditional:
+        if index in self._held:
+            return self._held[index]
+        theta, log_weights = self._strata.theta[index], self._strata.log_weights[index]
+        return condition(self._density, theta, log_weights, self._starts[index])
 
-    shift, length = np.zeros_like(mode.x), 1.0
-    value, gradient = averaged(shift)
-    for _ in range(12):
-        step = length * at.factor.solve(gradient)
-        if not np.isfinite(step).all():
-            return shift, np.inf
-        if in_sds(step) < 0.25:
-            shift = shift + step
-            break
-        trial = averaged(shift + step)
-        if trial[0] > value:
-            shift, (value, gradient) = shift + step, trial
-        else:
-            length /= 3
-    return shift, in_sds(shift)
+    def _draw(self, index: int, pairs: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Candidates, and the logs of their weights within the stratum."""
+        given = self._gaussian(index)
+        x, proposed = self._skew.draw(given, pairs, rng)
+        ratios = self._density.log_joint(x, given.theta, given.log_weights) - proposed
+        if self._carry is None:
+            return x, ratios
+        x, further = self._carry(x, given.theta)
+        return x, ratios + further
