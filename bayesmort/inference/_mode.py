@@ -85,7 +85,7 @@ def find_mode(density: Density) -> Mode:
     x, reach, previous = problem.start, np.ones(len(position)), np.zeros(len(position))
     for _ in range(_MOST_STEPS):
         centre = condition(density, position[:count], position[count:], x)
-        gradient, information = _evidence_slope(density, centre)
+        gradient, information = evidence_slope(density, centre)
         step = np.linalg.solve(information, gradient)
         if converged := step @ gradient < _SCALE_TOLERANCE:
             break
@@ -109,7 +109,7 @@ def _bounded_step(gradient: Array, information: Array, reach: Array) -> Array:
     return np.clip(step, -reach, reach)
 
 
-def _evidence_slope(density: Density, at: Conditional) -> tuple[Array, Array]:
+def evidence_slope(density: Density, at: Conditional) -> tuple[Array, Array]:
     """The gradient and average information of the evidence, in log scales and then log weights."""
     prior, point = density.prior, at.point
     nu = prior.nu[prior.heavy]

@@ -155,7 +155,7 @@ def test_the_evidences_slope_equals_finite_differences(density):
         return _mode.Conditional(psi[:10], psi[10:], point, density.factor(point), True)
 
     expected = slopes(lambda psi: at(psi).evidence, psi)
-    np.testing.assert_allclose(_mode._evidence_slope(density, at(psi))[0], expected, atol=1e-5)
+    np.testing.assert_allclose(_mode.evidence_slope(density, at(psi))[0], expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("most_numbers", [0, 150, 10**6])

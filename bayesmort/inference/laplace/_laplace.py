@@ -26,6 +26,8 @@ Carry = Callable[[Array, Array], tuple[Array, Array]]
 _PLENTY, _ENOUGH, _MOST = 3.0, 1.1, 5.0
 _MOST_IN_A_SMALL_PROBLEM = 500
 _MOST_STRATA = {True: 128, False: 32}
+# A fit without a mode has failed already, and each of its strata is slow.
+_FEWEST_STRATA = 4
 # The checks need this many candidates, however few the draws.
 _FEWEST_CANDIDATES = 1000
 _DOUBTFUL_K = 0.6
@@ -41,7 +43,7 @@ def sample_laplace(
     mode = find_mode(density)
     skew = find_skew(density, mode.centre, rng)
     small = len(problem.start) + len(problem.counts.deaths) <= _MOST_IN_A_SMALL_PROBLEM
-    strata = stratify(density, mode, _MOST_STRATA[small], rng)
+    strata = stratify(density, mode, _MOST_STRATA[small] if mode.converged else _FEWEST_STRATA, rng)
     candidates = _Candidates(density, strata, skew, carry)
 
     first = max(_FEWEST_CANDIDATES, total * (_PLENTY if small else _ENOUGH))

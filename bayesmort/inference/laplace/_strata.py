@@ -9,10 +9,11 @@ from scipy.special import gammaincinv
 
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
-from bayesmort.inference._mode import Mode, condition
+from bayesmort.inference._mode import Mode, condition, evidence_slope
 
 _STRATA_PER_AXIS = 24
 _MOST_WEIGHTS_TRACED = 4
+_TRIALS = 8
 _PROFILE_STEP = 1.6
 # How far the log density falls, and a coordinate moves, before a profile ends. Where a Student-t
 # prior is at odds with the data, a second mode can lie beyond a deep valley.
@@ -69,6 +70,10 @@ def stratify(density: Density, mode: Mode, most: int, rng: np.random.Generator) 
     axes = mode.covariance[:, :traced] @ directions / np.sqrt(variances)
     profiles = [_profile(density, mode, axis, traced) for axis in axes.T]
 
+    shapes = np.diag(np.linalg.inv(mode.covariance))[traced:]
+    if len(shapes):
+        centre = centre + _pull_of_weights(density, mode, shapes, rng)
+
     count = min(most, 1 + _STRATA_PER_AXIS * len(centre))
     cells = _latin_hypercube(count, traced, rng)
     along = _along(profiles, (cells + 0.5) / count)
@@ -78,13 +83,40 @@ def stratify(density: Density, mode: Mode, most: int, rng: np.random.Generator) 
         log_density += np.interp(distances, profile.distance, profile.log_density)
         start += profile.modes(distances) - at.point.x
 
-    shapes = np.diag(np.linalg.inv(mode.covariance))[traced:]
-    ranks = rng.random((count, len(shapes))).argsort(axis=0)
-    ratios = gammaincinv(shapes, (ranks + 0.5) / count) / shapes
+    ratios = _gamma_ratios(shapes, count, 0.5, rng)
     middles[:, traced:] += np.log(ratios)
     log_density += (np.log(ratios) - ratios) @ shapes
     theta, log_weights = np.split(middles, [hypers], axis=1)
     return Strata(theta, log_weights, log_density, start, cells, profiles, centre, axes)
+
+
+def _gamma_ratios(
+    shapes: Array, count: int, within: Array | float, rng: np.random.Generator
+) -> Array:
+    """A Latin hypercube of weights over their modes, each at the point `within` its cell."""
+    ranks = rng.random((count, len(shapes))).argsort(axis=0)
+    return gammaincinv(shapes, (ranks + within) / count) / shapes
+
+
+def _pull_of_weights(
+    density: Density, mode: Mode, shapes: Array, rng: np.random.Generator
+) -> Array:
+    """How far the centre moves when many weights vary about their modes.
+
+    Their mean variance exceeds that at the mode, so the scale that they share must be smaller.
+    This is a Newton step on the evidence averaged over the weights.
+    """
+    at, hypers = mode.centre, len(mode.centre.theta)
+    regression = np.linalg.solve(
+        mode.covariance[:hypers, :hypers], mode.covariance[:hypers, hypers:]
+    )
+    slopes = []
+    for ratios in _gamma_ratios(shapes, _TRIALS, rng.random((_TRIALS, len(shapes))), rng):
+        trial = condition(density, at.theta, at.log_weights + np.log(ratios), at.point.x)
+        # The gamma laws' own slope has mean zero, and taking it away removes most of the noise.
+        own = shapes * (1 - ratios)
+        slopes.append(evidence_slope(density, trial)[0] - np.append(-regression @ own, own))
+    return mode.covariance @ np.mean(slopes, axis=0)
 
 
 def _along(profiles: list[_Profile], probabilities: Array) -> Array:
@@ -113,6 +145,8 @@ def _profile(density: Density, mode: Mode, axis: Array, traced: int) -> _Profile
             theta, log_weights = np.split(distance * axis, [hypers])
             at = condition(density, centre.theta + theta, centre.log_weights + log_weights, x)
             drops[distance], modes[distance] = centre.evidence - at.evidence, at.point.x
+            if not at.converged:
+                break
     known = np.array(sorted(drops))
     # The signed root of the drop is a straight line for a Gaussian, so it interpolates well.
     drop = np.array([drops[distance] for distance in known])
