@@ -125,9 +125,9 @@ class Diagnostics:
 
     @property
     def _by_nuts(self) -> np.ndarray:
-        if "fell_back" in self.table:
-            return self._values("fell_back") == 1
-        return np.full(self._values("rhat").shape, "rhat" in self.table)
+        names = ("rhat", "ess_bulk", "ess_tail", "divergences")
+        measured = np.any([~np.isnan(self._values(name)) for name in names], axis=0)
+        return measured | (("rhat" in self.table) & np.isnan(self._values("mode_found")))
 
     @property
     def _fallback(self) -> tuple[str, ...]:
