@@ -70,7 +70,7 @@ class Fit(RateDraws):
     def method(self) -> str:
         """What made the draws, such as ``"nuts"``, ``"laplace"`` or ``"laplace and nuts"``."""
         asked = self.settings["method"]
-        return self.diagnostics.method if asked == "auto" else asked  # type: ignore[attr-defined]
+        return self.diagnostics.method if asked == "auto" else asked
 
     @property
     def seed(self) -> int:

@@ -79,7 +79,7 @@ def test_the_sampled_density_is_the_pymc_model(denmark, options):
 @pytest.mark.parametrize("options", [{}, {"order": 1}, {"order": 3}, {"adaptive": True}])
 def test_recovers_a_known_curve(options):
     data, truth = simulated(1_000_000)
-    result = fit(data, **options)
+    result = bm.PSpline(**options).fit(data, draws=4000, seed=1, progress=False)
     assert result.diagnostics.ok
     assert covered(result.mx, truth) > 0.85
     error = np.log(result.mx.median(SAMPLE) / truth).sel(age=slice(40, 90))
@@ -207,7 +207,7 @@ def test_pooling_beats_separate_fits_and_finds_the_spread():
     ours, theirs = (each.life_expectancy() for each in (pooled, fit(data)))
     assert ((ours.mean(SAMPLE) - true) ** 2).mean() < ((theirs.mean(SAMPLE) - true) ** 2).mean()
     assert covered(ours, true) >= 0.85
-    assert covered(pooled.posterior["area_level"], 0.1) == 1
+    assert covered(pooled.posterior["area_level"], float(np.log(levels).std())) == 1
 
 
 @pytest.mark.parametrize("surface", [False, True])
