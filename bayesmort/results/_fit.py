@@ -24,6 +24,8 @@ from bayesmort.results._storage import packed, write_contents
 class FittedModel(Protocol):
     """What a fit asks of its model."""
 
+    @property
+    def _title(self) -> str: ...
     def _specification(self) -> dict[str, Any]: ...
     def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]: ...
     def _fitted_rates(self, fit: "Fit", then: Callable = ...) -> xr.DataArray: ...
@@ -179,4 +181,4 @@ class Fit(RateDraws):
     def _labelled(self, mx: xr.DataArray) -> xr.DataArray:
         check_names_free(mx, ["mx"], "the rates")
         mx = with_meaning(mx.rename("mx"), self.data)
-        return mx.assign_attrs(model=type(self.model).__name__, method=self.method)
+        return mx.assign_attrs(model=self.model._title, method=self.method)

@@ -3,6 +3,7 @@
 import html
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -40,7 +41,12 @@ def test_it_opens_with_the_finding_and_ends_with_the_record(report, forecast):
         f"Female life expectancy in 2027: {middle:.1f} years, 80% interval {low:.1f} to {high:.1f}."
     )
     assert text.startswith(f"Denmark Denmark {finding}")
-    for fact in ("Model: LeeCarter", "160 independent draws", "Seed1", "Statistics Denmark"):
+    for fact in (
+        "Model: LeeCarter",
+        "160 draws. They were resampled",
+        "Seed1",
+        "Statistics Denmark",
+    ):
         assert fact in text
     assert f"numpy {np.__version__}" in text
     assert "failed" not in text.lower()
@@ -193,3 +199,21 @@ def test_a_closed_out_forecast_says_how_and_keeps_its_verdict(report, failed_fit
 def test_a_loaded_forecast_goes_with_the_fit_that_it_came_from(report, fit, forecast, tmp_path):
     forecast.save(tmp_path / "forecast.nc")
     assert report(fit, forecast=bm.load(tmp_path / "forecast.nc")) == report(forecast)
+
+
+def test_where_nuts_took_over_the_failed_approximation_is_told_and_not_judged(report, fit):
+    checks = {name: values.to_numpy() for name, values in fit.diagnostics.table.items()}
+    checks |= {"fell_back": [0, 1], "pareto_k": [0.31, 1.5], "rhat": [np.nan, 1.002]}
+    checks |= {"ess_bulk": [np.nan, 900], "ess_tail": [np.nan, 800], "divergences": [np.nan, 0]}
+    mixed = with_checks(fit, "auto", **checks)
+    text = report(mixed)
+    for fact in ("For 1 of the 2 populations", "Pareto k is at most 0.31", "at most 1.002"):
+        assert fact in text
+    assert "Failed" not in text
+    assert "NUTS where it failed" in figure_text(mixed)
+
+
+def test_a_fit_from_before_importance_weights_is_not_said_to_have_them(report):
+    text = report(bm.load(Path(__file__).parents[1] / "saved_fits/version_1/gompertz.nc"))
+    assert "independent draws" in text
+    assert not re.search("importance|Pareto", text)

@@ -63,6 +63,7 @@ def test_a_classical_forecast_saves(classical, tmp_path):
     loaded = reloaded(bm.Forecast.from_rates(classical), tmp_path)
     assert loaded.fit is None
     xr.testing.assert_equal(loaded.life_expectancy(), bm.life_expectancy(classical))
+    assert "No diagnostics" in repr(loaded)
 
 
 def test_a_closed_out_forecast_keeps_its_failed_diagnostics_and_its_options(tmp_path):

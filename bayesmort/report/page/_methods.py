@@ -1,7 +1,7 @@
 """The report's account of how a fit was made and checked, from the fit's own record."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,8 +11,6 @@ from bayesmort.data._schema import group_dims, with_age_width
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._summaries import Result
 from bayesmort.report.page._findings import listed
-from bayesmort.results import _diagnostics as limits
-from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._rates import extent
@@ -46,14 +44,6 @@ _INFANTS = (
 )
 
 Cited = tuple[str, list[str]]
-
-
-class Check(NamedTuple):
-    """One row of the table of diagnostics."""
-
-    question: str
-    evidence: str
-    verdict: str
 
 
 def methods(result: Result) -> tuple[list[str], list[str]]:
@@ -146,9 +136,9 @@ def _laplace(draws: int, is_weighted: bool) -> Cited:
         text = f"The posterior was represented by {draws:,} independent draws from {approximation}."
         return text, [_LAPLACE]
     return (
-        f"The posterior was represented by {draws:,} draws from {approximation}, corrected toward "
-        "the exact posterior with importance weights. The correction was checked by the weights' "
-        "effective sample size and Pareto k (Vehtari et al. 2024)."
+        f"The posterior was represented by {draws:,} draws. They were resampled, with importance "
+        f"weights toward the exact posterior, from {approximation}. The weights were checked by "
+        "their effective sample size and Pareto k (Vehtari et al. 2024)."
     ), [_LAPLACE, _IMPORTANCE]
 
 
@@ -206,59 +196,6 @@ def _life_tables(result: Result) -> Cited:
         references.append(_INFANTS)
     closure = _summaries.expectancy_intervals(result).attrs["closure"]
     return f"{text}. {closure.replace('Open group', 'It ended in the open group')}", references
-
-
-def checks(diagnostics: Diagnostics) -> Iterator[Check]:
-    """Each check that was made, as a question that anyone could ask."""
-
-    def verdict(passed: Any) -> str:
-        return "Passed" if passed else "Failed"
-
-    table, least = diagnostics.table, limits.FEWEST_EFFECTIVE_DRAWS
-    if "rhat" in table:
-        yield Check(
-            "Do separate runs of the sampler agree?",
-            f"R-hat is at most {diagnostics.rhat:.3f}; it must be under {limits.MOST_RHAT}.",
-            verdict(diagnostics.rhat < limits.MOST_RHAT),
-        )
-        yield Check(
-            "Are there enough draws for the medians?",
-            f"The bulk effective sample size is {diagnostics.ess_bulk:,.0f}; it needs {least}.",
-            verdict(diagnostics.ess_bulk >= least),
-        )
-        yield Check(
-            "Are there enough for the ends of the intervals?",
-            f"The tail effective sample size is {diagnostics.ess_tail:,.0f}; it needs {least}.",
-            verdict(diagnostics.ess_tail >= least),
-        )
-    if "divergences" in table:
-        yield Check(
-            "Could the sampler reach every plausible value?",
-            f"Divergent transitions: {diagnostics.divergences:,}; there must be none.",
-            verdict(not diagnostics.divergences),
-        )
-    if "mode_found" in table:
-        found = table["mode_found"].to_numpy() == 1
-        yield Check(
-            "Was the best-fitting solution found?",
-            "The search for the posterior's mode "
-            + ("settled." if found.all() else f"did not settle in {(~found).sum():,} of the fits."),
-            verdict(found.all()),
-        )
-    if "skew" in table:
-        skew = table["skew"].to_numpy().max()
-        yield Check(
-            "Is the quick approximation adequate?",
-            f"The skew is at most {skew:.2f} standard deviations; {limits.MOST_SKEW:g} is allowed.",
-            verdict(skew <= limits.MOST_SKEW),
-        )
-    if np.isfinite(diagnostics.dispersion):
-        yield Check(
-            "Do deaths scatter as much as the model expects?",
-            f"Their variance is up to {diagnostics.dispersion:.2f} times the expected. Above "
-            f"{limits.MOST_DISPERSION:g}, and beyond chance, it makes intervals too narrow.",
-            "Caution" if diagnostics.advice else "Passed",
-        )
 
 
 def record(result: Result) -> dict[str, str]:

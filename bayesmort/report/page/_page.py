@@ -9,7 +9,7 @@ from bayesmort._errors import DataError
 from bayesmort._files import replacing
 from bayesmort.report import _labels, _summaries
 from bayesmort.report.figures._headline import headline_png
-from bayesmort.report.page import _findings, _methods
+from bayesmort.report.page import _checks, _findings, _methods
 from bayesmort.report.page._payload import payload
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
@@ -57,7 +57,7 @@ def write_report(
         scenario=_methods.scenario(forecast),
         table=_findings.key_table(measure, fitted),
         diagnostics=result.diagnostics,
-        checks=list(_methods.checks(result.diagnostics)),
+        checks=list(_checks.checks(result.diagnostics)),
         is_forecast=forecast is not None,
         paragraphs=paragraphs,
         references=references,
