@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from bayesmort._errors import DataError
-from bayesmort.data._schema import cell_name, with_age_width
+from bayesmort.data._schema import with_age_width
+from bayesmort.demography.tables._life_table import death_rates
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._display import summary_html
 from bayesmort.results._migrations import Contents
@@ -103,18 +104,14 @@ class Forecast(RateDraws):
 
 
 def _checked_draws(mx: Any) -> xr.DataArray:
-    mx = mx.get("mx") if isinstance(mx, xr.Dataset) else mx
-    if not isinstance(mx, xr.DataArray) or not {"draw", "year", "age"} <= set(mx.dims):
+    if not isinstance(mx, xr.DataArray | xr.Dataset) or not {"draw", "year", "age"} <= set(mx.dims):
         raise DataError(
             "A forecast needs draws of death rates: a DataArray with the dimensions draw, year and "
             "age, such as classical_lee_carter(data).forecast(30) or close_out(forecast)."
         )
     if "year" not in mx.coords:
         raise DataError("The dimension 'year' needs a coordinate of calendar years.")
-    if (negative := mx < 0).any():
-        raise DataError(
-            f"The rate is negative at {cell_name(negative)}. Give rates, not their logs."
-        )
+    mx = death_rates(mx)
     mx = with_age_width(mx if "chain" in mx.dims else mx.expand_dims(chain=[0]))
     mx = mx if mx.indexes["year"].is_monotonic_increasing else mx.sortby("year")
     return mx.transpose("chain", "draw", ..., "year", "age").rename("mx")

@@ -110,6 +110,8 @@ def to_report(saved: "Fit | Forecast", horizon: int | None, until: int | None) -
         raise DataError(
             "This forecast has no fit, so its years are fixed. Leave out --horizon and --until."
         )
+    if horizon is not None and horizon < 0:
+        raise DataError(f"--horizon is a number of years, or 0 for no forecast; got {horizon}.")
     if (horizon, until) == (0, None):
         return fit
     last = fit.data["year"].max().item() if "year" in fit.data.coords else 0

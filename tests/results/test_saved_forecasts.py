@@ -85,6 +85,11 @@ def test_a_calibration_saves_without_a_fit(fit, tmp_path):
     assert "calibration" in (tmp_path / "report.html").read_text()
 
 
+def test_probabilities_are_not_taken_for_rates(classical):
+    forecast = bm.Forecast.from_rates(bm.life_table(classical)["qx"])
+    np.testing.assert_allclose(forecast.mx[..., :-1], classical[..., :-1], rtol=1e-3)
+
+
 def test_what_is_not_draws_of_rates_is_refused(classical):
     for wrong, words in (
         (classical.isel(draw=0), "dimensions draw, year and age"),

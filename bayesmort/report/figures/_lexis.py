@@ -11,7 +11,7 @@ from matplotlib.figure import Figure, SubFigure
 from bayesmort._errors import DataError, whole_number
 from bayesmort._types import Array
 from bayesmort.data._schema import with_age_width
-from bayesmort.demography.tables._schedules import as_dataset, has_counts, observed_rates
+from bayesmort.demography.tables._life_table import death_rates
 from bayesmort.evaluation import _checks
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
@@ -53,8 +53,11 @@ def improvement(
     matplotlib.figure.Figure
     """
     over = whole_number("over", over, 1)
-    fit, forecast = _summaries.parts(source) if isinstance(source, Result) else (None, None)
-    pieces = [result.mx for result in _summaries.present(fit, forecast)] or [_rates(source)]
+    if isinstance(source, Result):
+        fit, forecast = _summaries.parts(source)
+        pieces = [result.mx for result in _summaries.present(fit, forecast)]
+    else:
+        fit, forecast, pieces = None, None, [death_rates(source)]
     if "year" not in pieces[0].dims or sum(mx.sizes["year"] for mx in pieces) < 2:
         raise DataError("Improvement needs rates for two years or more.")
     by_year = [_mean_log(mx.sel(year=year)) for mx in pieces for year in mx["year"]]
@@ -107,13 +110,6 @@ def residuals(
         figure=figure,
         failed=_summaries.failed(source),
     )
-
-
-def _rates(source: Any) -> xr.DataArray:
-    data = as_dataset(source)
-    if not has_counts(data) and "mx" not in data:
-        raise DataError("Improvement needs deaths and exposure, or mx; life_table gives mx.")
-    return observed_rates(data) if has_counts(data) else data["mx"]
 
 
 def _mean_log(mx: xr.DataArray) -> xr.DataArray:
