@@ -27,6 +27,7 @@ nav:
       - Dynamic Lee-Carter: dynamic-lee-carter.md
       - Lee-Carter: lee-carter.md
       - Cohort models: cohort-models.md
+      - Stacking and comparing: stacking.md
       - Classical Lee-Carter: classical-lee-carter.md
       - Smoothing: smoothing.md
       - Old ages: old-ages.md

@@ -34,6 +34,7 @@ from .models.old_age._laws import Gompertz as Gompertz
 from .models.old_age._laws import Kannisto as Kannisto
 from .models.old_age._laws import Makeham as Makeham
 from .models.pspline._pspline import PSpline as PSpline
+from .models.stack._stack import Stack as Stack
 from .report import plot as plot
 from .report._export import write_table as write_table
 from .report.page._page import write_report as write_report

@@ -1,4 +1,5 @@
 from ._backtest import backtest as backtest
 from ._checks import predictive_check as predictive_check
 from ._checks import residuals as residuals
+from ._compare import compare as compare
 from ._result import Backtest as Backtest

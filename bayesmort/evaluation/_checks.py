@@ -125,11 +125,17 @@ def _cells(model: Model, posterior: xr.Dataset, population: xr.Dataset) -> _Cell
     counts, shape = counts_of(population), population["deaths"].shape
     known = counts.exposure > 0
     known[counts.censored] = False
-    expected, excess = moments(population, model._cell_rates(posterior, population), posterior)
+
+    def both(data: xr.Dataset, rates: xr.DataArray, draws: xr.Dataset) -> xr.DataArray:
+        values = np.stack(np.broadcast_arrays(*moments(data, rates, draws)), axis=-1)
+        return rates.expand_dims(_moment=2, axis=-1).copy(data=values.reshape(*rates.shape, 2))
+
+    stacked = model._by_likelihood(both, posterior, population).to_numpy()
+    expected, excess = np.moveaxis(stacked.reshape(-1, known.size, 2), -1, 0)
     return _Cells(
         deaths=np.where(known, counts.deaths, np.nan).reshape(shape),
         expected=np.where(known, expected, np.nan).reshape(-1, *shape),
-        excess=np.broadcast_to(excess, expected.shape).reshape(-1, *shape),
+        excess=excess.reshape(-1, *shape),
     )
 
 

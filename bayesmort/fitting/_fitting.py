@@ -68,7 +68,7 @@ def assemble(
     posterior, stats, checks = (populations.join(field) for field in zip(*parts, strict=True))
     diagnostics = Diagnostics(checks)
     return Fit(
-        model=model,
+        model=model._settled(data),
         data=data.copy(deep=True),
         posterior=posterior,
         sample_stats=stats,

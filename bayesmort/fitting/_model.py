@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -226,6 +227,14 @@ class Model(ABC):
         """What the model is called in messages and reports."""
         return type(self).__name__
 
+    def _settled(self, data: xr.Dataset) -> "Model":
+        """The model that a fit keeps: with whatever it left to the data to choose."""
+        return self
+
+    def _member_fits(self, fit: Fit) -> dict[str, Fit]:
+        """The fits that this one combines, by name."""
+        return {}
+
     def _usable(self, data: xr.Dataset) -> xr.Dataset:
         """The part of the data that the model can fit. Anything left out gets a notice."""
         return data
@@ -241,6 +250,12 @@ class Model(ABC):
     def _cell_rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
         """Draws of the rates in the data's own cells."""
         return self._in_cells(self._rates(posterior, population), population)
+
+    def _by_likelihood(
+        self, compute: Callable[..., xr.DataArray], posterior: xr.Dataset, population: xr.Dataset
+    ) -> xr.DataArray:
+        """``compute(population, rates, posterior)`` by draw and cell, for what needs the family."""
+        return compute(population, self._cell_rates(posterior, population), posterior)
 
     def _in_cells(self, rates: xr.DataArray, population: xr.Dataset) -> xr.DataArray:
         """From rates at the model's own ages, where those are not the data's."""
@@ -329,15 +344,12 @@ class Model(ABC):
         return self._over_populations(fit, lambda *population: then(self._rates(*population)))
 
     def _log_likelihood(self, fit: Fit) -> xr.DataArray:
-        def compute(posterior: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
-            return pointwise_log_likelihood(data, self._cell_rates(posterior, data), posterior)
-
-        return self._over_populations(fit, compute)
+        return self._over_populations(fit, partial(self._by_likelihood, pointwise_log_likelihood))
 
     def _replicated_deaths(self, fit: Fit, seed: int) -> xr.DataArray:
         def compute(posterior: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
             rng = self._stream(seed, "replicate", data)
-            return replicate(data, self._cell_rates(posterior, data), posterior, rng)
+            return self._by_likelihood(partial(replicate, rng=rng), posterior, data)
 
         return self._over_populations(fit, compute).rename("deaths")
 

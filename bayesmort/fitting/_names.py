@@ -1,6 +1,7 @@
 """Refusing, before any sampling, a group that has the name of one of a model's parameters."""
 
 import warnings
+from functools import singledispatch
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 _USUAL = {"year", "age", "age_width", "sex", "region", "region_name", "cause"}
 
 
+@singledispatch
 def check_group_names(model: "Model", populations: Populations) -> None:
     """Label one made-up draw of the first population, and compare the names with the groups'."""
     data, owner = populations.data, f"the draws of {type(model).__name__}"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, partial, singledispatch
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -42,10 +42,14 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@singledispatch
 def sample_population(
     model: "Model", population: xr.Dataset, settings: Settings, progress: bool = False
 ) -> Sampled:
-    """Draws and checks. They depend on the arguments alone, wherever this runs."""
+    """Draws and checks. They depend on the arguments alone, wherever this runs.
+
+    A model with no density of its own registers its own way.
+    """
     stream = partial(model._stream, settings.seed, "fit", population)
     # The matrices are small; BLAS threads would only fight the chains, and change the rounding.
     with _thread_pools().limit(limits=1, user_api="blas"):

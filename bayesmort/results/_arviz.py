@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmort._types import Array
+
 
 def to_arviz(
     posterior: xr.Dataset,
@@ -47,3 +49,17 @@ def to_arviz(
     import arviz
 
     return arviz.InferenceData(**groups)
+
+
+def pointwise_loo(log_likelihood: Array) -> tuple[Array, Array]:
+    """From (chain, draw, cell), each cell's PSIS-LOO log density and its Pareto k."""
+    import arviz
+
+    chains, draws, _ = log_likelihood.shape
+    numbers = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    group = xr.Dataset({"deaths": (("chain", "draw", "cell"), log_likelihood)}, numbers)
+    groups = {"posterior": group.isel(cell=0), "log_likelihood": group}
+    is_early = version("arviz").startswith("0.")
+    held = arviz.InferenceData(**groups) if is_early else xr.DataTree.from_dict(groups)
+    result = arviz.loo(held, pointwise=True, reff=1.0)
+    return np.asarray(result.loo_i if is_early else result.elpd_i), np.asarray(result.pareto_k)

@@ -1,5 +1,6 @@
 """Whether a fit can be trusted, in numbers and in plain words."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -14,6 +15,9 @@ LEAST_EFFICIENCY = 0.2
 MOST_PARETO_K = 0.7
 MOST_MISFIT = 0.5
 MOST_DISPERSION = 1.5
+# What a stack adds to its members' checks.
+STACKING = ("weight", "crps", "origins", "origins_unfitted", "origins_failed")
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +32,9 @@ class Diagnostics:
     ----------
     table : xarray.Dataset
         Each check, by population. ``fell_back`` is 1 where NUTS replaced a Laplace approximation,
-        whose failed checks are kept beside NUTS's.
+        whose failed checks are kept beside NUTS's. A `Stack` has them by ``member`` too, with each
+        one's ``weight`` and ``crps``, and the counts ``origins``, ``origins_unfitted`` and
+        ``origins_failed``.
     """
 
     table: xr.Dataset
@@ -87,6 +93,10 @@ class Diagnostics:
     @property
     def advice(self) -> tuple[str, ...]:
         """Signs that the model, though correctly fitted, does not suit the data."""
+        return (*self._overdispersion, *self._doubts_on_weights())
+
+    @property
+    def _overdispersion(self) -> tuple[str, ...]:
         # With few cells, chance alone takes the statistic far from 1.
         by_chance = 1 + 4 * np.sqrt(3 / np.maximum(self._values("cells"), 1))
         dispersion = self._values("dispersion")
@@ -120,8 +130,41 @@ class Diagnostics:
         if np.isfinite(self.dispersion):
             figures.append(f"dispersion {self.dispersion:.2f}")
         verdict = "Diagnostics passed" if self.ok else "DIAGNOSTICS FAILED"
-        lines = [f"{verdict}: {', '.join(figures)}.", *self._fallback, *self.problems, *self.advice]
-        return "\n".join(lines)
+        remarks = [*self._fallback, *self.problems, *self.advice, *self._weights]
+        return "\n".join([f"{verdict}: {', '.join(figures)}.", *remarks])
+
+    @property
+    def _weights(self) -> list[str]:
+        """A stack's weights: a line a group, unless all groups have the same."""
+        if "weight" not in self.table.data_vars:
+            return []
+        members = self.table["member"].to_numpy()
+        rows = self._values("weight").reshape(-1, len(members))
+        groups = [""]
+        if (rows != rows[0]).any():
+            dims = self.table["weight"].dims[:-1]
+            labels = itertools.product(*(self.table.indexes[dim] for dim in dims))
+            groups = [f" ({' '.join(map(str, each))})" for each in labels]
+        lines = [
+            f"Weights{group}: {', '.join(map('{} {:.2f}'.format, members, row))}."
+            for group, row in zip(groups[:_MOST_NAMED], rows, strict=False)
+        ]
+        if len(groups) > _MOST_NAMED:
+            lines.append(f"The weights of {len(groups) - _MOST_NAMED} more are in fit.weights.")
+        return lines
+
+    def _doubts_on_weights(self) -> Iterator[str]:
+        if (lost := self._values("origins_unfitted") > 0).any():
+            yield (
+                "A member could not be fitted at an earlier origin"
+                f"{self._where('origins_unfitted', lost)}, so the weights rest on the others."
+            )
+        if (failed := self._values("origins_failed") > 0).any():
+            yield (
+                "A member's quick fit at an earlier origin failed its checks"
+                f"{self._where('origins_failed', failed)}. Its forecast was scored as it stood, so "
+                "the weights are less sure."
+            )
 
     @property
     def _by_nuts(self) -> np.ndarray:
@@ -210,5 +253,5 @@ class Diagnostics:
             return ""
         index = self.table[name].to_series().index[failed]
         names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in index]
-        more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-        return f" ({'; '.join(names[:5])}{more})"
+        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+        return f" ({'; '.join(names[:_MOST_NAMED])}{more})"

@@ -28,6 +28,7 @@ class FittedModel(Protocol):
     def _title(self) -> str: ...
     def _specification(self) -> dict[str, Any]: ...
     def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]: ...
+    def _member_fits(self, fit: "Fit") -> dict[str, "Fit"]: ...
     def _fitted_rates(self, fit: "Fit", then: Callable = ...) -> xr.DataArray: ...
     def _log_likelihood(self, fit: "Fit") -> xr.DataArray: ...
     def _replicated_deaths(self, fit: "Fit", seed: int) -> xr.DataArray: ...
@@ -78,6 +79,18 @@ class Fit(RateDraws):
     def seed(self) -> int:
         """The seed that repeats the fit, whether or not one was given."""
         return self.settings["seed"]
+
+    @property
+    def weights(self) -> xr.DataArray:
+        """For a `Stack`, the weight of each member: (groups, member)."""
+        if "weight" not in self.diagnostics.table.data_vars:
+            raise AttributeError("Only the fit of a Stack has weights.")
+        return self.diagnostics.table["weight"].copy()
+
+    @cached_property
+    def members(self) -> dict[str, "Fit"]:
+        """For a `Stack`, each member's own fit by name, with all its draws. Otherwise empty."""
+        return self.model._member_fits(self)
 
     @cached_property
     def mx(self) -> xr.DataArray:  # type: ignore[override]

@@ -27,7 +27,7 @@ from bayesmort.workflows._groups import free_name
 from bayesmort.workflows._outputs import EXPECTANCY, Folder, results_folder
 from bayesmort.workflows._results import Place, Results
 from bayesmort.workflows._saved import FIT
-from bayesmort.workflows._tabulation import RANKS, RATES, Tabulation
+from bayesmort.workflows._tabulation import RANKS, RATES, WEIGHTS, Tabulation
 from bayesmort.workflows.recipes._options import Sampling
 from bayesmort.workflows.recipes._recipe import FittingRecipe
 
@@ -82,7 +82,9 @@ class Analysis:
             results_folder(place.out, self.recipe) as folder,
             place.workers(settings.busy_cores) as executor,
         ):
-            folder.check_room([FIT, _REPORT, _STATUS, RATES, EXPECTANCY, RANKS, self.figure])
+            folder.check_room(
+                [FIT, _REPORT, _STATUS, RATES, EXPECTANCY, RANKS, WEIGHTS, self.figure]
+            )
             checkpoints = folder.out / _CHECKPOINTS
             if many and self.recipe.sampling.seed is None:
                 settings = replace(settings, seed=seed_of(checkpoints))

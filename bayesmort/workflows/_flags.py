@@ -3,6 +3,7 @@
 # A key that holds a list is plural, and its flag is repeated.
 _OTHERWISE = {
     "name": "model",
+    "members": "member",
     "models": "model",
     "at_ages": "at-age",
     "levels": "level",

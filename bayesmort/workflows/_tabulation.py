@@ -16,7 +16,7 @@ from bayesmort.results._ranks import ranks
 from bayesmort.results._tables import flat_table, interval_table
 from bayesmort.workflows._outputs import EXPECTANCY
 
-RATES, RANKS = "rates.csv", "ranks.csv"
+RATES, RANKS, WEIGHTS = "rates.csv", "ranks.csv", "weights.csv"
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,9 @@ class Tabulation:
         usual = self.levels == LEVELS
         rates = rate_intervals(result) if usual else intervals(result.mx, self.levels)
         tables = {RATES: self._ordered(interval_table(rates), rates)}
+        if "weight" in (checks := result.diagnostics.table).data_vars:
+            groups = [label for label in self.labels if label != "year"]
+            tables[WEIGHTS] = flat_table(checks[["weight"]])[[*groups, "member", "weight"]]
         if "cause" in self.labels or lone_cause(result.mx):
             notice("The rates of one cause give no life expectancy. Sum the causes to have it.")
             return tables

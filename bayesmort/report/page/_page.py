@@ -54,6 +54,7 @@ def write_report(
         provenance=_labels.provenance(result),
         findings=_findings.findings(measure),
         context=_findings.context(measure, fitted, forecast),
+        weights=result.diagnostics._weights,
         scenario=_methods.scenario(forecast),
         table=_findings.key_table(measure, fitted),
         diagnostics=result.diagnostics,

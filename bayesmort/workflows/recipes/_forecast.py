@@ -27,6 +27,8 @@ class ForecastModel(ModelOptions):
     name
         Any model that forecasts, such as lee-carter, the classic one, whose intervals are too
         narrow. An unknown name lists them.
+    members
+        A model for stack to combine. May be repeated. By default, all that take the data's ages.
     coherent
         The group whose members are forecast jointly and kept from drifting apart, or none. By
         default sex, where there are females and males.
@@ -47,6 +49,7 @@ class ForecastModel(ModelOptions):
     _FORECASTS: ClassVar[bool] = True
 
     name: str = "dynamic-lee-carter"
+    members: tuple[str, ...] = ()
     coherent: str | None = None
     shock_years: tuple[int, ...] = ()
     likelihood: str | None = None
@@ -78,6 +81,9 @@ class ForecastRecipe(FittingRecipe):
             options = replace(options, coherent=joint_group(options.coherent, counts))
         model = options.build(coherent=None if options.coherent == "none" else options.coherent)
         require_years(counts)
+        if takes(type(model), "members") and not options.members:
+            model = model._settled(model._usable(counts))
+            options = replace(options, members=tuple(model._named))  # type: ignore[attr-defined]
         horizon = USUAL_HORIZON if self.horizon is None and self.until is None else self.horizon
         ahead = years_ahead(counts["year"].max().item(), horizon, self.until)
         recipe = replace(self, horizon=horizon, model=options.spelt_out(model))

@@ -1,0 +1,1 @@
+"""Forecasting models, combined by how well each forecast the fitted years."""
