@@ -13,7 +13,9 @@ import xarray as xr
 from bayesmort._errors import DataError, DiagnosticWarning, checked_levels, notice, whole_number
 from bayesmort._parallel import map_tasks
 from bayesmort._types import Array
+from bayesmort.data._counts import as_counts
 from bayesmort.data._limits import check_draws
+from bayesmort.data._meaning import lone_cause
 from bayesmort.data._schema import group_dims, without_unknown_top_ages
 from bayesmort.data._years import checked_horizon, report_long_gaps
 from bayesmort.demography import life_expectancy
@@ -189,7 +191,7 @@ def _run_origin(
 
 def _checked_data(data: xr.Dataset) -> xr.Dataset:
     """The counts alone, as (groups, year, age) in order of year and age."""
-    data = without_unknown_top_ages(data)
+    data = without_unknown_top_ages(as_counts(data))
     require_years(data)
     counts = [name for name in ("deaths", "exposure", "deaths_min", "deaths_max") if name in data]
     data = as_dataset(data[[*counts, *({"age_width"} & set(data))]]).sortby("year")
@@ -250,6 +252,9 @@ def _span(years: Array, origin: int, window: int | None, horizon: int) -> tuple[
 
 
 def _default_at_ages(data: xr.Dataset) -> list[int]:
+    if cause := lone_cause(data):
+        notice(f"One cause, {cause}, makes no life table, so only deaths are scored.")
+        return []
     ages = data["age"].to_numpy()
     end = ages[-1] + data["age_width"].to_numpy()[-1]
     if end < _YOUNGEST_CLOSABLE or (np.isfinite(end) and len(ages) < 2):

@@ -58,9 +58,9 @@ def _summed_totals(data: xr.Dataset, dim: str) -> Array:
     searched = count <= _MOST_MEMBERS_SEARCHED
     for place in range(2 if searched else count - 1, count):
         member, parts = order[place], order[:place][~totals[order[:place]]]
-        totals[member] = _adds_up(deaths, exposure, member, parts) or (
+        totals[member] = _adds_up(deaths, exposure, dim, member, parts) or (
             searched
-            and _adds_up(deaths, exposure, member, _likely(deaths, exposure, member, parts))
+            and _adds_up(deaths, exposure, dim, member, _likely(deaths, exposure, member, parts))
         )
     return totals
 
@@ -88,10 +88,11 @@ def _shared(exposure: Array) -> bool:
     return bool(np.allclose(exposure, exposure[0], equal_nan=True))
 
 
-def _adds_up(deaths: Array, exposure: Array, member: int, parts: Array) -> bool:
+def _adds_up(deaths: Array, exposure: Array, dim: str, member: int, parts: Array) -> bool:
     if len(parts) < 2:
         return False
-    if not _shared(exposure[[member, *parts]]):
+    shared = _shared(exposure[[member, *parts]])
+    if not shared:
         apart = np.abs(exposure[member] - exposure[parts].sum(axis=0))
         if np.nansum(apart) > _SLACK * exposure[member][~np.isnan(apart)].sum():
             return False
@@ -100,6 +101,9 @@ def _adds_up(deaths: Array, exposure: Array, member: int, parts: Array) -> bool:
     if used.sum() < _FEWEST_CELLS:
         return False
     gap, variance = (whole - summed)[used], (whole + summed)[used]
+    if shared and dim != "cause":
+        # Causes by another name, or else regions that were simulated with one exposure.
+        return not gap.any() and not (deaths[parts][:, used] % 1).any()
     # Between distinct populations, chance alone makes gap^2 / variance 1 on average.
     closer_than_chance = np.mean(gap**2 / variance) < 0.05
     return bool(closer_than_chance or (gap.min() >= 0 and gap.sum() < _SLACK * whole[used].sum()))

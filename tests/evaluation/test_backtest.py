@@ -164,3 +164,14 @@ def test_sparse_old_ages_are_pooled_for_every_model_alike(reference):
 def test_bad_input_is_refused_by_name(options, message):
     with pytest.raises(bm.DataError, match=message):
         bm.backtest(**{"data": MEN, "models": "lee-miller", **QUICK, **options})
+
+
+def test_rates_with_exposure_are_scored_like_counts():
+    rates = MEN.assign(mx=MEN["deaths"] / MEN["exposure"]).drop_vars("deaths")
+    one, other = (bm.backtest(each, "lee-miller", origins=2008, **QUICK) for each in (MEN, rates))
+    np.testing.assert_allclose(one.scores["median"], other.scores["median"], rtol=1e-6)
+
+
+def test_one_cause_is_scored_on_its_deaths_alone():
+    result = bm.backtest(MEN.assign_coords(cause="Assault"), "lee-carter", origins=2008, **QUICK)
+    assert set(result.scores["target"]) == {"deaths"}

@@ -87,3 +87,10 @@ def test_a_named_total_goes_though_some_of_its_parts_are_absent():
     data = with_sum(regions(6), "region", "00").isel(region=[0, 1, 6])
     data = data.assign_coords(region_name=("region", ["B", "T", "All regions"]))
     assert list(without_totals(data, "region")["region"]) == ["r0", "r1"]
+
+
+def test_regions_simulated_with_one_exposure_are_no_causes():
+    nation = DENMARK.sel(sex="male", year=2012)
+    risks = xr.DataArray([0.6, 1.0, 1.6], {"region": ["a", "b", "c"]})
+    data = nation.assign(deaths=nation["deaths"] * risks)
+    assert without_totals(data, "region").sizes["region"] == 3

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.inference.laplace import _laplace
 from bayesmort.inference.laplace._weights import effective_size, pareto_k, resample
 
 DENMARK = bm.example("denmark")[["deaths", "exposure"]]
@@ -94,6 +95,24 @@ def test_shocks_that_the_data_cannot_see_keep_their_student_t_tails():
     steps = (shock[1:] - 0.5 * shock[:-1])[..., 0].ravel()
     ratio = np.quantile(abs(steps), 0.99) / np.quantile(abs(steps), 0.5)
     assert ratio == pytest.approx(stats.t.ppf(0.995, 5) / stats.t.ppf(0.75, 5), rel=0.1)
+
+
+def test_unweighted_draws_serve_where_counts_are_large(monkeypatch):
+    """They are taken if trial weights are even, and in a problem too large for weights."""
+    model, data = (
+        bm.PSpline(surface=True),
+        DENMARK.sel(sex="male", age=slice(50, 90), year=slice(2000, None)) * 20,
+    )
+    nuts = model.fit(data, method="nuts", **QUIET)
+    exact = np.quantile(nuts.life_expectancy(50).sel(year=2012), TAILS)
+    even = model.fit(data, method="laplace", **QUIET)
+    assert even.diagnostics.table["candidates"] < 1100
+    monkeypatch.setattr(_laplace, "_MOST_UNKNOWNS_WEIGHTED", 10)
+    large = model.fit(data, method="laplace", **QUIET)
+    assert np.isnan(large.diagnostics.pareto_k)
+    for fit in (even, large):
+        assert fit.diagnostics.ok
+        assert_same_tails(fit.life_expectancy(50).sel(year=2012), exact)
 
 
 @pytest.mark.parametrize("shape", [0.2, 0.5, 0.9])

@@ -116,3 +116,10 @@ def test_a_tiny_change_in_rates_is_a_tiny_change_in_life_expectancy():
 def test_bad_input_is_refused_by_name(mortality, options, message):
     with pytest.raises(bm.DataError, match=message):
         bm.close_out(mortality, **options)
+
+
+@pytest.mark.parametrize("column", ["px", "lx", "dx"])
+def test_any_column_of_a_table_closes_alike(column):
+    table = bm.life_table(bm.example("denmark").sel(sex="male", year=2012))
+    one, other = (bm.close_out(table[[name]], from_age=90) for name in ("qx", column))
+    np.testing.assert_allclose(one, other, rtol=1e-4)

@@ -22,17 +22,16 @@ from bayesmort.inference.laplace._weights import effective_size, pareto_k, resam
 # From candidates and their hyperparameters to other candidates, and the logs of further weights.
 Carry = Callable[[Array, Array], tuple[Array, Array]]
 
-# Candidates for each draw: at first, in a small problem and in a large one; and at most.
+# Candidates for each draw: in a small problem; effectively, in a large one; and at most.
 _PLENTY, _ENOUGH, _MOST = 3.0, 1.1, 5.0
 _MOST_IN_A_SMALL_PROBLEM = 500
-_MOST_STRATA = {True: 128, False: 32}
-# A fit without a mode has failed already, and each of its strata is slow.
-_FEWEST_STRATA = 4
 # The checks need this many candidates, however few the draws.
 _FEWEST_CANDIDATES = 1000
 _DOUBTFUL_K = 0.6
-# With more unknowns, the strata's factors are made again when needed, not all held.
-_MOST_UNKNOWNS_HELD = 5000
+# At this efficiency, with no skewed direction, weights would change nothing.
+_EVEN = 0.97
+# With more unknowns, neither the strata's factors nor spare candidates fit in memory.
+_MOST_UNKNOWNS_WEIGHTED = 5000
 
 
 def sample_laplace(
@@ -43,30 +42,41 @@ def sample_laplace(
     mode = find_mode(density)
     skew = find_skew(density, mode.centre, rng)
     small = len(problem.start) + len(problem.counts.deaths) <= _MOST_IN_A_SMALL_PROBLEM
-    strata = stratify(density, mode, _MOST_STRATA[small] if mode.converged else _FEWEST_STRATA, rng)
+    strata = stratify(density, mode, rng, fine=small)
     candidates = _Candidates(density, strata, skew, carry)
-
-    first = max(_FEWEST_CANDIDATES, total * (_PLENTY if small else _ENOUGH))
-    weights = candidates.add(first, rng)
-    most = _MOST * max(_FEWEST_CANDIDATES, total)
-    if (effective := effective_size(weights)) < total:
-        weights = candidates.add(min(first * _ENOUGH * total / effective, most) - first, rng)
-    if pareto_k(weights) > _DOUBTFUL_K and len(weights) < most:
-        # The estimate of k is rough, and much hangs on it.
-        weights = candidates.add(most - len(weights), rng)
-
-    order = candidates.order()
-    latent, stratum = candidates.take(order[resample(weights[order], total, rng)])
+    checks: dict[str, float] = {}
+    if len(problem.start) > _MOST_UNKNOWNS_WEIGHTED:
+        latent, stratum = candidates.unweighted(total, rng)
+    else:
+        latent, stratum, checks = _weighted(candidates, total, rng, small)
     theta = strata.theta_within(stratum, rng).reshape(chains, draws, -1)
+    found = mode.converged and candidates.converged
+    checks |= {"mode_found": float(found), "skew": skew.in_sds, "misfit": candidates.misfit}
+    return Draws(latent.reshape(chains, draws, -1), named_hypers(problem.hypers, theta), {}, checks)
+
+
+def _weighted(
+    candidates: "_Candidates", total: int, rng: np.random.Generator, small: bool
+) -> tuple[Array, Array, dict[str, float]]:
+    """The draws, their strata and the checks, from candidates that are worth `total` draws."""
+    weights = candidates.add(max(_FEWEST_CANDIDATES, _PLENTY * total if small else 0), rng)
+    effective, most = effective_size(weights), _MOST * max(_FEWEST_CANDIDATES, total)
+    even = effective > _EVEN * len(weights) and candidates.symmetric and not small
+    if effective < total and not even:
+        wanted = min(len(weights) * _ENOUGH * total / effective, most)
+        weights = candidates.add(wanted - len(weights), rng)
+    if pareto_k(weights) > _DOUBTFUL_K:
+        # The estimate of k is rough, and much hangs on it.
+        weights, even = candidates.add(most - len(weights), rng), False
     checks = {
-        "mode_found": float(mode.converged and candidates.converged),
-        "skew": skew.in_sds,
         "candidates": float(len(weights)),
         "importance_ess": effective_size(weights),
         "pareto_k": pareto_k(weights),
-        "misfit": candidates.misfit,
     }
-    return Draws(latent.reshape(chains, draws, -1), named_hypers(problem.hypers, theta), {}, checks)
+    if even and effective < total:
+        return *candidates.unweighted(total, rng), checks
+    order = candidates.order()
+    return *candidates.take(order[resample(weights[order], total, rng)]), checks
 
 
 class _Candidates:
@@ -81,7 +91,7 @@ class _Candidates:
             given = self._gaussian(index)
             evidence[index], self._starts[index] = given.evidence, given.point.x
             self.converged &= given.converged
-            if len(skew.shift) <= _MOST_UNKNOWNS_HELD:
+            if len(skew.shift) <= _MOST_UNKNOWNS_WEIGHTED:
                 self._held[index] = given
         errors = evidence - strata.log_density
         if not np.isfinite(errors).all():
@@ -93,10 +103,25 @@ class _Candidates:
         self._log_density = strata.log_density if strata.all_traced else evidence
         self._shares = softmax(evidence - self._log_density)
 
+    @property
+    def symmetric(self) -> bool:
+        """Whether the Gaussians serve as they are, in every direction."""
+        return self._carry is None and not self._skew.gradients.size
+
+    def unweighted(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draws straight from the Gaussians, and their strata."""
+        plain = self._skew._replace(gradients=self._skew.gradients[:, :0])
+        latent, stratum = np.empty((count, len(plain.shift))), resample(self._shares, count, rng)
+        for index in np.unique(stratum):
+            members = np.flatnonzero(stratum == index)
+            x = plain.draw(self._gaussian(index), (len(members) + 1) // 2, rng)[0]
+            latent[members] = x[: len(members)]
+        return latent, stratum
+
     def add(self, count: float, rng: np.random.Generator) -> Array:
         """Draw about `count` more. Gives the weights of all so far."""
         for index, pairs in enumerate(np.ceil(self._shares * count / 2).astype(int)):
-            if pairs:
+            if pairs > 0:
                 self._batches.append((index, *self._draw(index, pairs, rng)))
         stratum = self._stratum()
         log_weights = np.concatenate([ratios for _, _, ratios in self._batches])

@@ -11,7 +11,6 @@ from bayesmort._types import Array
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import Mode, condition, evidence_slope
 
-_STRATA_PER_AXIS = 24
 _MOST_WEIGHTS_TRACED = 4
 _TRIALS = 8
 _PROFILE_STEP = 1.6
@@ -57,7 +56,7 @@ class Strata:
         return (self._centre + along @ self._axes.T)[:, : self.theta.shape[1]]
 
 
-def stratify(density: Density, mode: Mode, most: int, rng: np.random.Generator) -> Strata:
+def stratify(density: Density, mode: Mode, rng: np.random.Generator, *, fine: bool) -> Strata:
     """Trace the posterior along its principal axes, and lay a Latin hypercube over it.
 
     A few weights are traced like hyperparameters. Many follow their regression on those, and each
@@ -74,7 +73,7 @@ def stratify(density: Density, mode: Mode, most: int, rng: np.random.Generator) 
     if len(shapes):
         centre = centre + _pull_of_weights(density, mode, shapes, rng)
 
-    count = min(most, 1 + _STRATA_PER_AXIS * len(centre))
+    count = _count(len(centre), fine, mode.converged)
     cells = _latin_hypercube(count, traced, rng)
     along = _along(profiles, (cells + 0.5) / count)
     middles = centre + along @ axes.T
@@ -88,6 +87,15 @@ def stratify(density: Density, mode: Mode, most: int, rng: np.random.Generator) 
     log_density += (np.log(ratios) - ratios) @ shapes
     theta, log_weights = np.split(middles, [hypers], axis=1)
     return Strata(theta, log_weights, log_density, start, cells, profiles, centre, axes)
+
+
+def _count(axes: int, fine: bool, converged: bool) -> int:
+    """Each stratum costs a factorisation, which only a small problem has cheaply."""
+    if not axes:
+        return 1
+    if not converged:  # The fit has failed already, and each of its strata would be slow.
+        return 4
+    return min(128, 1 + 24 * axes) if fine else min(32, max(13, 1 + 8 * axes))
 
 
 def _gamma_ratios(

@@ -31,7 +31,8 @@ def base_draws(base: xr.Dataset, chains: int, draws: int, rng: np.random.Generat
             notice("Ages without deaths keep a rate of zero. A PSpline fit is a better base.")
         deaths = base["deaths"].expand_dims(sample)
         drawn = rng.standard_gamma(deaths.fillna(0).to_numpy())
-        varied = base[["exposure"]].assign(deaths=deaths.copy(data=drawn).where(deaths >= 0))
+        kept = base[[name for name in ("exposure", "ax") if name in base]]
+        varied = kept.assign(deaths=deaths.copy(data=drawn).where(deaths >= 0))
         with quietly():
             return life_table(varied)[["qx", "ex"]]
     if "qx_margin" not in base:

@@ -14,13 +14,10 @@ from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import age_positions
 from bayesmort.demography.laws._laws import fit_law
 from bayesmort.demography.tables._kannisto import ORIGIN, fit_curve, middle_ages
-from bayesmort.demography.tables._life_table import closed_rates
+from bayesmort.demography.tables._life_table import death_rates
 from bayesmort.demography.tables._schedules import (
-    Schedules,
     as_dataset,
-    check_range,
     has_counts,
-    observed_rates,
 )
 from bayesmort.models.old_age._cells import first_fitted, single_age_rates
 from bayesmort.models.old_age._laws import Kannisto, OldAgeModel
@@ -105,15 +102,14 @@ def close_out(
 
 
 def _rates_of(data: xr.Dataset) -> xr.DataArray:
+    mx = death_rates(data)
     if has_counts(data):
-        return observed_rates(data).drop_attrs(deep=False)
+        return mx.drop_attrs(deep=False)
     if "mx" in data:
-        check_range(data["mx"], "mx")
-        return data["mx"]
-    # Probabilities become rates by the life table's rules, which also extend the table.
-    mx = closed_rates(Schedules(data)).isel(age=slice(data.sizes["age"]))
-    known = data["qx" if "qx" in data else "lx"].notnull()
-    return mx.where(known & np.isfinite(data["age_width"]))
+        return mx
+    # Probabilities give no rate for the open group, nor for a gap that the life table filled.
+    given = next(data[name] for name in ("qx", "px", "lx", "dx", "ex") if name in data)
+    return mx.where(given.notnull() & np.isfinite(data["age_width"]))
 
 
 def _switches(mx: xr.DataArray | xr.Dataset) -> Array:
