@@ -88,7 +88,7 @@ def forecast_as_recorded(fit: "Fit", horizon: int) -> "Forecast":
     options = dict(fit.forecast_arguments)
     options.pop("horizon", None)
     seed = options.pop("seed", None)
-    if options := _within(options, fit, horizon):
+    if options and (options := _within(options, fit, horizon)):
         notice(
             f"The forecast has {', '.join(f'{key} {value}' for key, value in options.items())}, as "
             "in the recipe of the fit. For one without, give --no-scenario."
