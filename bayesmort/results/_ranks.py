@@ -10,6 +10,8 @@ from bayesmort.data._names import check_names_free
 from bayesmort.data._schema import cell_name
 from bayesmort.results._intervals import SAMPLE_DIMS
 
+RANK_NAMES = ("above_mean", "rank_median", "rank_lower", "rank_upper", "probability", "rank")
+
 
 def ranks(
     draws: xr.DataArray,
@@ -50,7 +52,7 @@ def ranks(
             f"There are NaN draws at {cell_name(missing)}. Leave it out to rank the rest."
         )
     shares = {"rank_median": 0.5, "rank_lower": (1 - level) / 2, "rank_upper": (1 + level) / 2}
-    check_names_free(draws, ["above_mean", *shares, "probability", "rank"], "ranks")
+    check_names_free(draws, RANK_NAMES, "ranks")
     count = draws.sizes[dim]
     check_draws(count, missing.size)
 

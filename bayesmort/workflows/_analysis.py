@@ -22,6 +22,7 @@ from bayesmort.inference._settings import Settings
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import SUMMARY_NAMES
+from bayesmort.results._ranks import RANK_NAMES
 from bayesmort.results._rates import extent
 from bayesmort.workflows._groups import free_name
 from bayesmort.workflows._outputs import EXPECTANCY, Folder, results_folder
@@ -57,13 +58,23 @@ class Analysis:
         analysis = replace(self, data=self.model._prepared(self.data))
         while True:
             try:
-                check_names_free(analysis.data, SUMMARY_NAMES, "the tables")
+                check_names_free(analysis.data, self._columns(), "the tables")
                 populations = split(analysis.model, analysis.data)
                 check_group_names(analysis.model, populations)
             except NameTaken as clash:
                 analysis = analysis._renamed(clash.name)
             else:
                 return analysis._fit_and_write(populations, place)
+
+    def _columns(self) -> list[str]:
+        """The names that the tables add, so that a clash is found before any sampling."""
+        ends = [
+            f"{end}_{100 * level:g}"
+            for end in ("lower", "upper")
+            for level in self.recipe.outputs.levels
+        ]
+        ranked = RANK_NAMES if getattr(self.model, "pool", None) else ()
+        return [*SUMMARY_NAMES, *ends, *ranked]
 
     def _renamed(self, group: Any) -> "Analysis":
         """With another name for a group, in the data and in the options that name it."""

@@ -23,6 +23,7 @@ def by(name):
     [
         ("mean", ["forecast", "--horizon", 1, "--coherent", "mean"]),
         ("drift", ["forecast", "--horizon", 1, "--model", "lee-carter"]),
+        ("rank", ["smooth", "--years", 2012, "--pool", "rank"]),
         ("basis", ["smooth", "--years", 2012]),
         ("median", ["smooth", "--years", 2012, "--pool", "median"]),
     ],
@@ -49,3 +50,19 @@ def test_a_saved_fits_group_is_renamed_in_what_is_printed(cli, tmp_path, name):
     expected = bm.demography.annuity(fit.mx, 0.03, 85).mean(("chain", "draw"))
     assert rows[f"{name}_group"].tolist() == ["a", "b"]
     xr.testing.assert_allclose(expected.copy(data=rows["mean"].to_numpy()), expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("duration", ["value", "--interest", 0.03, "--age", 85, "--reserves"]),
+        ("target", ["calibrate", "--target", "2020=10", "--age", 80]),
+        ("residual", ["backtest", "--origin", 2011, "--out", "out"]),
+    ],
+)
+def test_other_commands_name_the_way_out(cli, tmp_path, monkeypatch, name, flags):
+    monkeypatch.chdir(tmp_path)
+    by(name).to_dataframe()[["deaths", "exposure"]].to_csv("data.csv")
+    run = cli(*flags, "data.csv")
+    assert run.code == 2
+    assert f"cannot be called '{name}'" in run.err

@@ -55,7 +55,11 @@ def test_its_options_are_flags_and_keys(cli, tmp_path):
 
 def test_it_is_backtested_by_name(cli):
     flags = [*SMALL, "--origin", 2010, "--draws", 10, "--seed", 1, "--jobs", 1]
-    assert "scaled-trend" in cli("backtest", *flags, "--model", "ScaledTrend").out
+    flags += ["--model", "ScaledTrend", "--model", "lee-carter"]
+    run = cli("backtest", *flags, "--option", "factor=2")
+    assert "scaled-trend" in run.out
+    assert "ScaledTrend(factor=2.0) by laplace, LeeCarter() by laplace" in run.err
+    assert "--cohort does not apply" in cli("backtest", *flags, "--cohort").err
     data = bm.example("denmark").sel(sex="male", age=slice(80, None))
     result = bm.backtest(data, "scaled-trend", origins=2010, draws=10, seed=1, progress=False)
     assert result.fits["model"].tolist() == ["scaled-trend"]

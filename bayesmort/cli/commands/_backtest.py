@@ -17,6 +17,8 @@ def backtest(
     until: int | None = None,
     window: int = BacktestRecipe.window,
     coherent: str | None = None,
+    cohort: bool | None = None,
+    options: tuple[str, ...] = (),
     levels: tuple[float, ...] = BacktestRecipe.levels,
     at_ages: tuple[int, ...] = (),
     data: DataFlags = NO_OPTIONS,
@@ -47,6 +49,10 @@ def backtest(
     coherent
         The group that is forecast jointly by the models that can, or none. By default sex, where
         there are females and males, as in the forecast command.
+    cohort
+        Add an effect that stays with a year of birth, in the models that have that option.
+    options
+        Any other option, as NAME=VALUE, for the models that have it. May be repeated.
     levels
         The probability of an interval. May be repeated.
     at_ages
@@ -60,6 +66,8 @@ def backtest(
         until=until,
         window=window,
         coherent=coherent,
+        cohort=cohort,
+        options=options,
         levels=levels,
         at_ages=at_ages,
         data=data,

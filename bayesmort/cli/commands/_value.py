@@ -80,7 +80,8 @@ def value(
         term = years_ahead(issue, None, until)
     elif term is not None and issue is not None and term >= issue > MAX_AGE:
         raise DataError(f"--term is a number of years. To end in {term}, give --until {term}.")
-    check_names_free(source.data, ["annuity", "insurance", "premium"], "the values")
+    own = ["reserve", "duration"] if reserves else ["annuity", "insurance", "premium"]
+    check_names_free(source.data, own, "the values")
     contract: dict[str, Any] = {"term": term, "benefit": benefit}
     payments: dict[str, Any] = {"deferral": deferral, "arrears": arrears, "per_year": per_year}
 

@@ -10,17 +10,24 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import DiagnosticWarning, notice
+from bayesmort._errors import DataError, DiagnosticWarning, notice
 from bayesmort._parallel import map_tasks
+from bayesmort.data._names import check_names_free
 from bayesmort.data._schema import group_dims
 from bayesmort.data._years import years_ahead
 from bayesmort.demography.tables._schedules import as_dataset
 from bayesmort.results._tables import flat_table
 from bayesmort.workflows._outputs import results_folder
 from bayesmort.workflows._results import Place, Results
-from bayesmort.workflows.recipes._models import does_not_apply, joint_group, takes
+from bayesmort.workflows.recipes._models import (
+    joint_group,
+    option_types,
+    parse_options,
+    with_options,
+)
 from bayesmort.workflows.recipes._options import DEFAULT_SAMPLING, Sampling
 from bayesmort.workflows.recipes._recipe import Recipe
+from bayesmort.workflows.recipes._values import typed
 
 if TYPE_CHECKING:
     from bayesmort.evaluation import Backtest
@@ -42,6 +49,8 @@ class BacktestRecipe(Recipe):
     until: int | None = None
     window: int = 40
     coherent: str | None = None
+    cohort: bool | None = None
+    options: tuple[str, ...] = ()
     levels: tuple[float, ...] = (0.8, 0.95)
     at_ages: tuple[int, ...] = ()
     sampling: Sampling = DEFAULT_SAMPLING
@@ -51,6 +60,8 @@ class BacktestRecipe(Recipe):
         from bayesmort.inference._settings import Settings
 
         counts, horizon = self._scored(self.counts())
+        if place.out is not None:
+            check_names_free(counts, ["method", "residual"], "the checks of the fits")
         chosen = self._forecasters(counts)
         settings = Settings.for_backtest(**asdict(self.sampling))
         # Each model keeps its own target_accept, unless one was given.
@@ -112,15 +123,20 @@ class BacktestRecipe(Recipe):
 
         names = dict.fromkeys(map(forecaster_name, self.models or DEFAULT_MODELS))
         chosen: dict[str, Any] = named_forecasters(list(names))
-        joint = {
-            name: model
-            for name, model in chosen.items()
-            if not isinstance(model, str) and takes(type(model), "coherent")
-        }
-        if self.coherent is not None and not joint:
-            raise does_not_apply("coherent", " or ".join(chosen))
-        if (group := joint_group(self.coherent, counts)) != "none":
-            chosen |= {name: replace(model, coherent=group) for name, model in joint.items()}
+        bayesian = [name for name, model in chosen.items() if not isinstance(model, str)]
+        flags: dict[str, Any] = {"coherent": self.coherent, "cohort": self.cohort}
+        given = {key: value for key, value in flags.items() if value is not None}
+        given = with_options(given, parse_options(self.options))
+        for key in given:
+            if not any(key in option_types(chosen[name]) for name in bayesian):
+                flag = key if key in flags else f"option {key}"
+                raise DataError(f"--{flag} does not apply to {' or '.join(chosen)}.")
+        group = joint_group(given.pop("coherent", None), counts)
+        given |= {} if group == "none" else {"coherent": group}
+        for name in bayesian:
+            hints = option_types(chosen[name])
+            own = {key: typed(key, given[key], hints[key]) for key in given if key in hints}
+            chosen[name] = replace(chosen[name], **own)
         return chosen
 
 

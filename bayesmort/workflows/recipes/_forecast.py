@@ -8,7 +8,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 from bayesmort._errors import DataError
 from bayesmort.data._years import years_ahead
 from bayesmort.workflows._results import Place, Results
-from bayesmort.workflows.recipes._models import ModelOptions, joint_group, parse_options, takes
+from bayesmort.workflows.recipes._models import (
+    ModelOptions,
+    joint_group,
+    option_types,
+    parse_options,
+)
 from bayesmort.workflows.recipes._options import USUAL_HORIZON
 from bayesmort.workflows.recipes._recipe import FittingRecipe
 
@@ -34,6 +39,8 @@ class ForecastModel(ModelOptions):
         default sex, where there are females and males.
     shock_years
         A year, such as 2020, whose deaths say nothing of level or trend. May be repeated.
+    cohort
+        Add an effect that stays with a year of birth.
     likelihood
         The distribution of deaths, such as negative-binomial; poisson by default.
     smooth_a
@@ -52,6 +59,7 @@ class ForecastModel(ModelOptions):
     members: tuple[str, ...] = ()
     coherent: str | None = None
     shock_years: tuple[int, ...] = ()
+    cohort: bool | None = None
     likelihood: str | None = None
     smooth_a: bool | None = None
     smooth_b: bool | None = None
@@ -77,7 +85,10 @@ class ForecastRecipe(FittingRecipe):
         from bayesmort.workflows._analysis import Analysis
 
         counts, options = self.counts(), self.model
-        if takes(options.kind(), "coherent") and "coherent" not in parse_options(options.options):
+        if (
+            "coherent"
+            in option_types(options.kind()).keys() - parse_options(options.options).keys()
+        ):
             options = replace(options, coherent=joint_group(options.coherent, counts))
         model = options.build(coherent=None if options.coherent == "none" else options.coherent)
         require_years(counts)

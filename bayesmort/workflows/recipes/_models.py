@@ -34,7 +34,7 @@ class ModelOptions:
         if not (others := table.keys() - {each.name for each in fields(cls)}):
             return dict(table)
         kind = cls(name=str(table.get("name", cls.name))).kind()
-        moved = sorted(others & {each.name for each in fields(kind)})
+        moved = sorted(others & option_types(kind).keys())
         options = typed("model.options", table.get("options", []), tuple[str, ...])
         rest = {key: value for key, value in table.items() if key not in moved}
         return rest | {"options": [*options, *(f"{key}={table[key]!r}" for key in moved)]}
@@ -56,7 +56,7 @@ class ModelOptions:
         from bayesmort.models._catalogue import made
 
         kind = self.kind()
-        hints = {each.name: each.type for each in fields(kind)}
+        hints = option_types(kind)
         given = vars(self) | instead | {"priors": parse_priors(self.priors)}
         given = {
             key: value
@@ -78,13 +78,10 @@ class ModelOptions:
         """What was given by flags of its own, and those of `options` that `hints` describes."""
         for key in given:
             if key not in hints:
-                raise does_not_apply(key, self.name)
-        for key, value in parse_options(self.options).items():
-            if key in given:
-                raise DataError(f"{key} is given twice. Leave out --option {key}.")
-            if key in hints:
-                given[key] = typed(key, value, hints[key])
-        return given
+                raise DataError(f"--{flag_name(key)} does not apply to the model {self.name}.")
+        named = parse_options(self.options)
+        own = {key: typed(key, named[key], hints[key]) for key in named if key in hints}
+        return with_options(given, own)
 
     def spelt_out(self, model: "Model") -> Self:
         """With the model's defaults, so that a recipe does not depend on them."""
@@ -107,14 +104,16 @@ def _is_empty(value: Any) -> bool:
     return isinstance(value, tuple) and not value
 
 
-def does_not_apply(key: str, model: str) -> DataError:
-    """The refusal of a flag for which the model has no option."""
-    return DataError(f"--{flag_name(key)} does not apply to the model {model}.")
+def option_types(model: "Model | type[Model]") -> dict[str, Any]:
+    """The annotation of each of the model's options."""
+    return {each.name: each.type for each in fields(model)}
 
 
-def takes(kind: type["Model"], option: str) -> bool:
-    """Whether the model has this option."""
-    return any(each.name == option for each in fields(kind))
+def with_options(flags: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Both together. What has a flag of its own may be given by --option instead, but not twice."""
+    if twice := sorted(flags.keys() & options.keys()):
+        raise DataError(f"{twice[0]} is given twice. Leave out --option {twice[0]}.")
+    return {**flags, **options}
 
 
 def joint_group(given: str | None, counts: xr.Dataset) -> str:
