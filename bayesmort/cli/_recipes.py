@@ -50,10 +50,7 @@ def run_and_show(recipe: Recipe, out: Path | None, workers: Workers) -> int:
     if results.backtest is not None:
         print(results.backtest._title(), results.backtest._text_table(), sep="\n")
     elif results.fit is not None and EXPECTANCY in results.tables:
-        fit: Any = results.fit
-        _show_expectancy(
-            results.tables[EXPECTANCY], getattr(fit, "method", "") or fit._settings.method
-        )
+        _show_expectancy(results.tables[EXPECTANCY], results.fit.method)
     elif results.folder is None:
         print(csv_text(results.tables[LIFE_TABLES]), end="")
     sys.stdout.flush()

@@ -100,8 +100,7 @@ class Analysis:
             if many and self.recipe.sampling.seed is None:
                 settings = replace(settings, seed=seed_of(checkpoints))
             folder.recipe = replace(self.recipe, sampling=Sampling(**asdict(settings)))
-            first = "nuts" if settings.method == "nuts" else "laplace"
-            place.announce(f"Fitting {self._heading(settings, first)}")
+            place.announce(f"Fitting {self._heading(settings, settings.first_method)}")
             if many:
                 fits = fit_and_save(
                     self.model,
@@ -117,7 +116,7 @@ class Analysis:
                 fit = sample_all(self.model, self.data, settings, place.progress, executor)
                 results = self._write_whole(fit, tabulation, folder)
             assert results.fit is not None
-            heading = self._heading(settings, getattr(results.fit, "method", first))
+            heading = self._heading(settings, results.fit.method)
             folder.add_verdict([heading, results.verdict], results.ok)
         if many:
             fits._prune()

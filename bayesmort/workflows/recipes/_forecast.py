@@ -92,7 +92,7 @@ class ForecastRecipe(FittingRecipe):
             options = replace(options, coherent=joint_group(options.coherent, counts))
         model = options.build(coherent=None if options.coherent == "none" else options.coherent)
         require_years(counts)
-        if takes(type(model), "members") and not options.members:
+        if "members" in option_types(model) and not options.members:
             model = model._settled(model._usable(counts))
             options = replace(options, members=tuple(model._named))  # type: ignore[attr-defined]
         horizon = USUAL_HORIZON if self.horizon is None and self.until is None else self.horizon
