@@ -32,7 +32,7 @@ MODELS = {
     "PLAT": bm.Plat(),
     "M7": bm.M7(),
 }
-BACKTESTED = MODELS | {"dynamic": bm.DynamicLeeCarter()}
+BACKTESTED = MODELS | {"dynamic": bm.DynamicLeeCarter(), "stack": bm.Stack()}
 STMOMO_ERROR = {"APC": 0.134, "RH": 0.127, "CBD": 0.155, "PLAT": 0.146, "M7": 0.226}
 AGES = slice(55, 89)
 
@@ -100,7 +100,11 @@ def backtest(names: list[str], origin: int = 1999) -> None:
                 | {k: float(v.mean()) for k, v in scores.items()}
             )
     table = pd.DataFrame(rows).groupby("model", sort=False).mean()
-    print(table.round(3).to_string())
+    print(table.round(4).to_string())
+    if {"stack", "dynamic"} <= set(names):
+        target(
+            "stack, mean absolute error", table["error"]["stack"], most=table["error"]["dynamic"]
+        )
     for name in [name for name in names if name in STMOMO_ERROR]:
         target(f"{name}, mean absolute error", table["error"][name], most=STMOMO_ERROR[name])
         target(

@@ -16,7 +16,7 @@ MOST_PARETO_K = 0.7
 MOST_MISFIT = 0.5
 MOST_DISPERSION = 1.5
 # What a stack adds to its members' checks.
-STACKING = ("weight", "crps", "origins", "origins_unfitted", "origins_failed")
+STACKING = ("weight", "prior_weight", "crps", "origins", "origins_unfitted", "origins_failed")
 _MOST_NAMED = 5
 
 
@@ -33,8 +33,8 @@ class Diagnostics:
     table : xarray.Dataset
         Each check, by population. ``fell_back`` is 1 where NUTS replaced a Laplace approximation,
         whose failed checks are kept beside NUTS's. A `Stack` has them by ``member`` too, with each
-        one's ``weight`` and ``crps``, and the counts ``origins``, ``origins_unfitted`` and
-        ``origins_failed``.
+        one's ``weight``, ``prior_weight`` and ``crps``, and the counts ``origins``,
+        ``origins_unfitted`` and ``origins_failed``.
     """
 
     table: xr.Dataset

@@ -167,6 +167,25 @@ def test_default_members_suit_the_ages():
     assert names(data.sel(age=slice(60, 62))) == ["dynamic-lee-carter", "lee-carter"]
 
 
+def test_prior_weights():
+    stack = bm.Stack(["apc", "dynamic-lee-carter", "cbd", "renshaw-haberman"])
+    np.testing.assert_allclose(stack._prior, [0.025, 0.8, 0.025, 0.15])
+    fit = bm.Stack([FALLING, FLAT], prior_weights=[1, 1e30]).fit(falling(), **QUICK)
+    assert fit.weights[1] > 0.5
+    for bad in ([1], [1, 0], [1, "2"], [1, np.nan]):
+        with pytest.raises(bm.DataError, match="positive number for each"):
+            bm.Stack([FALLING, FLAT], prior_weights=bad)
+
+
+def test_a_strong_cohort_effect_takes_the_weight_from_the_dynamic_model():
+    rng, years, ages = np.random.default_rng(1), np.arange(1980, 2004), np.arange(60, 80)
+    born = years[:, None] - ages
+    cohort = rng.normal(0, 0.1, np.ptp(born) + 1)[born - born.min()]
+    rates = np.exp(-10 + 0.09 * ages - 0.02 * (years[:, None] - 1980) + cohort)
+    data = simulated.counts(rates, years, ages, 1e5, rng).sel(age=ages[:-1])
+    assert bm.Stack([bm.DynamicLeeCarter(), bm.APC()]).fit(data, **QUICK).weights[1] > 0.5
+
+
 def test_names_and_options():
     stack = bm.Stack(
         ["LeeCarter", bm.LeeCarter(smooth_b=True), bm.DynamicLeeCarter], coherent="sex"

@@ -27,20 +27,27 @@ def test_weights_minimise_the_documented_loss():
 
     def loss(first):
         w = np.array([first, 1 - first])
-        return 12 * np.log(w @ matrix @ w) - 3 * np.log(w).mean()
+        return 12 / 5 * (w @ matrix @ w) / matrix[0, 0] + w @ np.log(w / [0.3, 0.7])
 
     best = minimize_scalar(loss, bounds=(0.001, 0.999), options={"xatol": 1e-9}).x
-    assert stacking_weights(matrix, 12) == pytest.approx([best, 1 - best], abs=1e-5)
+    assert stacking_weights(matrix, 12, np.array([0.3, 0.7])) == pytest.approx(
+        [best, 1 - best], abs=1e-5
+    )
 
 
-def test_few_years_keep_the_weights_nearer_to_equal():
+def test_few_years_keep_the_weights_nearer_to_the_prior():
     matrix = score_matrix(errors(1, (0, 1.5)))
-    few, many = (stacking_weights(matrix, years)[0] for years in (1, 30))
+    few, many = (stacking_weights(matrix, years, np.full(2, 0.5))[0] for years in (1, 30))
     assert 0.5 < few < 0.7 < 0.85 < many < 1
 
 
+@given(st.floats(3, 1000))
+def test_a_clear_lead_overturns_the_prior(bias):
+    assert stacking_weights(score_matrix(errors(1, (bias, 0))), 15, np.array([16, 1]) / 17)[1] > 0.7
+
+
 def test_opposite_biases_are_combined_and_a_larger_one_is_not():
-    weights = stacking_weights(score_matrix(errors(1, (-2, 2, 6))), 30)
+    weights = stacking_weights(score_matrix(errors(1, (-2, 2, 6))), 30, np.full(3, 1 / 3))
     assert weights[:2].min() > 0.4
 
 

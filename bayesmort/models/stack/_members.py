@@ -14,6 +14,8 @@ from bayesmort.fitting._model import Model
 _CLASSICAL = ("leemiller", "classicalleecarter")
 # In order of preference: the first must suit any data.
 USUAL = ("dynamic-lee-carter", "lee-carter", "apc", "renshaw-haberman", "cbd", "m7", "plat")
+# Prior weights, from backtests on many countries. All other models share one more part.
+_PARTS = {"DynamicLeeCarter": 16, "RenshawHaberman": 3}
 
 
 def as_member(given: Any) -> Model:
@@ -69,6 +71,12 @@ def names_of(members: Iterable[Model]) -> list[str]:
             name = f"{stem}-{(count := count + 1)}"
         names.append(name)
     return names
+
+
+def usual_prior(members: Iterable[Model]) -> list[float]:
+    """Models of a kind divide its part, so that many alike cannot outvote one."""
+    kinds = [name if (name := type(each).__name__) in _PARTS else "" for each in members]
+    return [_PARTS.get(kind, 1) / kinds.count(kind) for kind in kinds]
 
 
 def prefixes(names: Sequence[str]) -> list[str]:

@@ -42,7 +42,7 @@ class Stack(Model):
     ::
 
         forecast = w(1) forecast(1) + ... + w(K) forecast(K),      a mixture of whole paths
-        w minimises    n log CRPS(w) - 3 mean(log w),              sum w = 1
+        w minimises   n / 5 CRPS(w) / (the best member's CRPS) + sum w log(w / prior_weights)
 
     Each member is fitted up to three earlier years, and forecasts the ``n`` fitted years that
     follow the first of them. ``CRPS(w)`` is the mixture's mean score for ``log(deaths + 0.5)``.
@@ -57,6 +57,9 @@ class Stack(Model):
         every built-in forecasting model that takes the data's ages.
     names
         What the members are called. By default as in commands.
+    prior_weights
+        One positive number a member, in any unit. By default `DynamicLeeCarter` has 16 parts,
+        `RenshawHaberman` has 3, and all other models share 1.
     coherent
         A group dimension, such as ``"sex"``, whose populations have the same weights, and in each
         draw the same member. Members that can fit them jointly do so.
@@ -68,6 +71,7 @@ class Stack(Model):
 
     members: Any = field(default=(), kw_only=False)
     names: Sequence[str] = ()
+    prior_weights: Sequence[float] = ()
     coherent: str | None = None
     shock_years: Sequence[int] = ()
     likelihood: str | None = None
@@ -115,6 +119,24 @@ class Stack(Model):
             and all(isinstance(name, str) for name in self.names)
         ):
             raise DataError(f"names needs a distinct text for each member; got {self.names!r}.")
+        parts = np.ravel(np.array(self.prior_weights, object)).tolist()
+        positive = all(
+            isinstance(part, numbers.Real) and 0 < float(part) < np.inf for part in parts
+        )
+        if parts and not (positive and len(parts) == len(members)):
+            raise DataError(
+                f"prior_weights needs a positive number for each of the {len(members)} members "
+                f"that were given; got {self.prior_weights!r}."
+            )
+        keep("prior_weights", tuple(map(float, parts)))
+
+    @property
+    def _prior(self) -> Array:
+        parts = np.array(self.prior_weights or self._constants["prior_weights"])
+        return parts / parts.sum()
+
+    def _default_constants(self) -> dict[str, Any]:
+        return {"prior_weights": _members.usual_prior(self.members)}
 
     def _settled(self, data: xr.Dataset) -> "Stack":
         if self.members:
@@ -237,7 +259,8 @@ class Stack(Model):
             f"as many as {_weights.ORIGINS} earlier years, by a Laplace approximation with "
             f"{_trials.DRAWS} draws, and forecast the rest of the data's years. The weights "
             "minimised the mixture's continuous ranked probability score (Gneiting and Raftery "
-            "2007) for log(deaths + 0.5) in those years, with a penalty toward equal weights."
+            "2007) for log(deaths + 0.5) in those years, with a penalty toward the prior weights "
+            f"{', '.join(f'{weight:.2f}' for weight in self._prior)}."
         ]
         if self._unscored:
             sentences.append(f"Left out of the score: {', '.join(map(str, self._unscored))}.")
@@ -280,7 +303,7 @@ def _sample(
     """Every member gets all the draws that it would have alone, and each draw picks one member."""
     stack, groups = stack._settled(population), group_dims(population["deaths"])
     named = stack._named
-    weighed = _trials.weigh(named, population, stack._unscored, settings.seed)
+    weighed = _trials.weigh(named, stack._prior, population, stack._unscored, settings.seed)
     posterior, statistics, checks = xr.Dataset(), xr.Dataset(), []
     for member, prefix in zip(stack.members, _members.prefixes(list(named)), strict=True):
         parts = member._populations(population)

@@ -19,7 +19,11 @@ DRAWS = 200
 
 
 def weigh(
-    members: Mapping[str, Model], population: xr.Dataset, unscored: Collection[int], seed: int
+    members: Mapping[str, Model],
+    prior: Array,
+    population: xr.Dataset,
+    unscored: Collection[int],
+    seed: int,
 ) -> xr.Dataset:
     """Each member's ``weight`` and own ``crps``, and the counts of what went wrong on the way.
 
@@ -58,7 +62,8 @@ def weigh(
             "members."
         )
     columns = {
-        "weight": stacking_weights(matrix, float((scorable > min(used)).sum())),
+        "weight": stacking_weights(matrix, float((scorable > min(used)).sum()), prior),
+        "prior_weight": prior,
         "crps": np.diag(matrix) / cells,
         "origins": np.full(len(members), float(len(used))),
         "origins_unfitted": unfitted,

@@ -5,15 +5,15 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import softmax
+from scipy.special import log_softmax, softmax
 
 from bayesmort._types import Array
 
 FEWEST_YEARS = 3
 ORIGINS = 3
 _LONGEST_STEP = 10
-# Equal weights count for as much as this many scored years.
-PRIOR_YEARS = 3.0
+# The errors of nearby years are much alike, so this many count as one piece of evidence.
+YEARS_TO_A_TRIAL = 5
 
 
 def origins_among(years: Array) -> list[int]:
@@ -45,20 +45,18 @@ def _distances(draws: Array) -> float:
     return float(np.sort(draws, axis=-1).sum(axis=0) @ (2 * np.arange(count) - count + 1))
 
 
-def stacking_weights(matrix: Array, years: float) -> Array:
-    """Minimise ``years log(w' G w) - PRIOR_YEARS mean(log w)`` over weights that sum to 1."""
-    count = len(matrix)
-    if not matrix.any():
-        return np.full(count, 1 / count)
+def stacking_weights(matrix: Array, years: float, prior: Array) -> Array:
+    """Minimise ``years / 5 * CRPS(w) / (the best member's CRPS) + sum w log(w / prior)``."""
+    scaled = years / YEARS_TO_A_TRIAL * matrix / max(np.diag(matrix).min(), 1e-12)
 
     def loss(logits: Array) -> tuple[float, Array]:
-        weights = softmax(logits)
-        shares = weights * (matrix @ weights)
-        value = years * np.log(shares.sum()) - PRIOR_YEARS * np.log(weights).mean()
-        slope = 2 * years * (shares / shares.sum() - weights) + PRIOR_YEARS * (weights - 1 / count)
-        return value, slope
+        weights, moved = softmax(logits), log_softmax(logits) - np.log(prior)
+        slopes = 2 * scaled @ weights + moved
+        return weights @ (scaled @ weights + moved), weights * (slopes - weights @ slopes)
 
-    return softmax(minimize(loss, np.zeros(count), jac=True, options={"gtol": 1e-8}).x)
+    # Equal weights are a safe start: at a weight near zero, the slope by its logit vanishes.
+    start = np.zeros(len(prior))
+    return softmax(minimize(loss, start, jac=True, options={"gtol": 1e-9}).x)
 
 
 def allotted(weights: Array, draws: int, rng: np.random.Generator) -> Array:
