@@ -17,6 +17,8 @@ MOST_MISFIT = 0.5
 MOST_DISPERSION = 1.5
 # What a stack adds to its members' checks.
 STACKING = ("weight", "prior_weight", "crps", "origins", "origins_unfitted", "origins_failed")
+# A member with less cannot make a stack's intervals too narrow.
+_LEAST_WEIGHT_TO_ADVISE = 0.2
 _MOST_NAMED = 5
 
 
@@ -101,6 +103,7 @@ class Diagnostics:
         by_chance = 1 + 4 * np.sqrt(3 / np.maximum(self._values("cells"), 1))
         dispersion = self._values("dispersion")
         high = dispersion > np.fmax(MOST_DISPERSION, by_chance)
+        high &= ~(self._values("weight") < _LEAST_WEIGHT_TO_ADVISE)
         if not high.any():
             return ()
         return (
