@@ -36,6 +36,7 @@ nav:
       - Working in PyMC: pymc.md
   - Fitting:
       - Inference: inference.md
+      - The Laplace scheme: laplace.md
       - Saving: saving.md
       - Backtesting: backtesting.md
       - Many populations: many-populations.md

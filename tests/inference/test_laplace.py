@@ -205,3 +205,9 @@ def test_a_backtest_without_a_named_method_falls_back_too():
     with pytest.warns(bm.Notice, match="NUTS was run.*lee-carter from 2010"):
         result = bm.backtest(data, "lee-carter", **options)
     assert list(result.fits["method"]) == ["nuts"]
+
+
+def test_a_failed_approximation_does_not_repeat_a_few_draws():
+    fit = bm.LeeCarter().fit(shuffled(SERIES), method="laplace", **QUIET)
+    assert fit.diagnostics.importance_ess < 1000
+    assert len(np.unique(fit.posterior["drift"])) > 2000

@@ -2,7 +2,7 @@
 
 The hyperparameters' posterior is cut into strata. In each, candidates for ``x`` are drawn from a
 Gaussian made afresh, and weighted by the exact density over the one that proposed them. The draws
-are resampled from the candidates. docs/algorithms.md has the derivation.
+are resampled from the candidates. docs/laplace.md has the derivation.
 """
 
 from collections.abc import Callable
@@ -75,6 +75,9 @@ def _weighted(
     }
     if even and effective < total:
         return *candidates.unweighted(total, rng), checks
+    # Such weights have failed their check. Flatten them, not to repeat a few draws many times.
+    while effective_size(weights) < min(total, np.count_nonzero(weights)) / 2:
+        weights = np.sqrt(weights)
     order = candidates.order()
     return *candidates.take(order[resample(weights[order], total, rng)]), checks
 
