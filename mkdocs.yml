@@ -55,6 +55,7 @@ nav:
       - Figures and reports: api/output.md
   - Development:
       - Architecture: architecture.md
+      - Algorithms: algorithms.md
 
 hooks: [docs/hooks.py]
 exclude_docs: |

@@ -53,13 +53,21 @@ class Mode:
         return directions * np.sqrt(variances)
 
 
-def condition(density: Density, theta: Array, log_weights: Array, x: Array) -> Conditional:
-    """Fisher scoring from `x`, halving any step that makes things worse."""
+def condition(
+    density: Density, theta: Array, log_weights: Array, x: Array, held: Array | None = None
+) -> Conditional:
+    """Fisher scoring from `x`, halving any step that makes things worse.
+
+    ``x @ held`` stays as it is.
+    """
     observed = density.problem.counts.exposure > 0
     point = anchor = density.at(x, theta, log_weights)
     factor, reused = density.factor(point), 0
     for _ in range(_MOST_STEPS):
         step = factor.solve(point.gradient)
+        if held is not None:
+            yielding = factor.solve(held)
+            step -= yielding @ np.linalg.solve(held.T @ yielding, step @ held)
         distance = step @ point.gradient
         if distance < _LATENT_TOLERANCE:
             return Conditional(theta, log_weights, point, factor, converged=True)

@@ -68,6 +68,11 @@ class PriorRows:
             last = self._last = GivenRows(self, psi)
         return last
 
+    def monomials(self, powers: Array, psi: Array) -> Array:
+        """The values of any monomials, given their exponents."""
+        logs, _, negative = log_bases(self.kinds, psi)
+        return _monomials(powers, logs, negative)
+
     def matrix(self, coefficients: Array) -> sparse.csr_array:
         """The rows, with these multiples of `varying` added."""
         return self._sum(coefficients)
@@ -85,7 +90,7 @@ class GivenRows:
     def __init__(self, prior: PriorRows, psi: Array) -> None:
         self.psi, self._prior = psi, prior
         logs, self._slopes, negative = log_bases(prior.kinds, psi)
-        self.monomials = np.exp(prior.powers @ logs) * (-1) ** (prior.powers @ negative)
+        self.monomials = _monomials(prior.powers, logs, negative)
         self.group_precision, self.coefficients = np.split(self.monomials, [len(prior.size)])
         self.precision = prior.by_row(self.group_precision)
         self.log_normaliser = float(prior.normaliser @ logs)
@@ -97,6 +102,10 @@ class GivenRows:
         """The slope of the log of each monomial (rows) in each element of ``psi``."""
         by_base = self._prior.powers.toarray() * self._slopes
         return by_base[:, ::2] + by_base[:, 1::2]
+
+
+def _monomials(powers: Array | sparse.csr_array, logs: Array, negative: Array) -> Array:
+    return np.exp(powers @ logs) * (-1) ** (powers @ negative)
 
 
 def _rank(penalty: Penalty, size: int) -> int:

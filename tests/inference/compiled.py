@@ -4,7 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from bayesmort.inference.nuts._arrays import Whitening, pack, runs, triplets
+from bayesmort.inference.nuts._bend import no_bend
 from bayesmort.inference.nuts._bridge import Compiled
+from bayesmort.inference.nuts._patches import pack_patches
 
 
 def compiled_log_density(density, x, psi):
@@ -19,6 +21,8 @@ def compiled_log_density(density, x, psi):
         other_precision=np.empty(0),
         pull=triplets(none),
         other_pull=np.empty(0),
+        patches=pack_patches([], size, 0),
+        bend=no_bend(size),
         upper=runs(sparse.csr_array((size, size))),
         diagonal=np.ones(size),
         order=np.arange(size),

@@ -14,7 +14,7 @@ from bayesmort.inference._hypers import named_hypers, theta_of
 from bayesmort.inference._problem import Counts, Penalty, Power, Predictor, Problem, Product
 from bayesmort.inference.factors import _choice
 from bayesmort.inference.factors._sparse import SparseLayout
-from bayesmort.inference.nuts import _whitening
+from bayesmort.inference.nuts import _bend, _patches, _whitening
 from bayesmort.inference.nuts._arrays import pack
 from bayesmort.inference.nuts._bridge import Compiled
 from tests.inference.compiled import compiled_log_density
@@ -158,12 +158,20 @@ def test_the_evidences_slope_equals_finite_differences(density):
     np.testing.assert_allclose(_mode.evidence_slope(density, at(psi))[0], expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("most_numbers", [0, 150, 10**6])
-def test_the_whitened_density_has_its_jacobian_and_gradient(density, monkeypatch, most_numbers):
+@pytest.mark.parametrize(("most_numbers", "most_rows"), [(0, 0), (150, 0), (10**6, 0), (10**6, 99)])
+def test_the_whitened_density_has_its_jacobian_and_gradient(
+    density, monkeypatch, most_numbers, most_rows
+):
+    """Along axes, along principal directions, and in patches; always with a bend."""
+    monkeypatch.setattr(_patches, "_MOST_ROWS", most_rows)
+    monkeypatch.setattr(_bend, "_LEAST_CURVING", 0)
+    monkeypatch.setattr(_bend, "_MOST_DIRECTIONS", 2)
     monkeypatch.setattr(_whitening, "_MOST_NUMBERS", most_numbers)
     monkeypatch.setattr(_whitening, "_ROWS_AT_ONCE", 3)
-    compiled = Compiled(pack(density), _whitening.whiten(density, _mode.find_mode(density)))
-    gaps = []
+    whitening = _whitening.whiten(density, _mode.find_mode(density))
+    assert len(whitening.patches.spans) == (2 if most_rows else 0)
+    assert whitening.bend.across.any()
+    compiled, gaps = Compiled(pack(density), whitening), []
     for z in np.random.default_rng(0).normal(size=(3, compiled.size)):
         value, gradient = compiled.log_density(z)
         expected = slopes(lambda at: compiled.log_density(at)[0], z)

@@ -9,7 +9,7 @@ from bayesmort.inference._density import Density
 from bayesmort.inference._mode import find_mode
 from bayesmort.inference._problem import Counts, Penalty, Predictor, Problem
 from bayesmort.inference.laplace._laplace import sample_laplace
-from bayesmort.inference.nuts import _whitening
+from bayesmort.inference.nuts import _row_sets, _whitening
 from bayesmort.inference.nuts._arrays import pack
 from bayesmort.inference.nuts._bridge import Compiled
 from bayesmort.inference.nuts._nuts import sample_nuts
@@ -59,7 +59,7 @@ def test_a_funnel_is_sampled_correctly(method, nu):
 
 @pytest.mark.parametrize("together", [600, 0])
 def test_the_whitened_gradient_equals_finite_differences(monkeypatch, together):
-    monkeypatch.setattr(_whitening, "_MOST_TOGETHER", together)
+    monkeypatch.setattr(_row_sets, "_MOST_TOGETHER", together)
     data = bm.example("denmark").sel(sex="male", age=slice(50, 80), year=slice(2000, 2007))
     model = bm.DynamicLeeCarter()
     density = Density(model._design(data, model._priors_for(data)).problem)

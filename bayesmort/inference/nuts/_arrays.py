@@ -73,6 +73,32 @@ class Packed(NamedTuple):
     psi_priors: RealTable
 
 
+class Patches(NamedTuple):
+    """Subspaces in which the precision is a whole matrix, each with orthonormal `directions`.
+
+    One flat array has, for each patch, the rows of that matrix's lower triangle and then the pull.
+    It is `constant` plus stretches of `values` times monomials.
+    """
+
+    directions: Runs
+    spans: IntegerTable  # a row (first direction, directions, offset in the flat array) for each
+    constant: Reals
+    values: Reals
+    terms: IntegerTable  # a row (monomial, offset in `values`, in the flat array, length) for each
+
+
+class Bend(NamedTuple):
+    """A shift across some orthonormal directions, polynomial in the distances along them.
+
+    A row of `terms` numbers the distances whose product multiplies that row of `across`. The number
+    after the last stands for 1.
+    """
+
+    along: RealTable
+    terms: IntegerTable
+    across: RealTable
+
+
 class Whitening(NamedTuple):
     """`upper` has the rows of L' right of its `diagonal`.
 
@@ -88,6 +114,8 @@ class Whitening(NamedTuple):
     other_precision: Reals
     pull: Sparse
     other_pull: Reals
+    patches: Patches
+    bend: Bend
     upper: Runs
     diagonal: Reals
     order: Indices

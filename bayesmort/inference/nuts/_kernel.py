@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesmort._types import Array
 from bayesmort.inference import _formulas
-from bayesmort.inference.nuts._arrays import Packed, Runs, Sparse, Whitening
+from bayesmort.inference.nuts._arrays import Bend, Packed, Patches, Runs, Sparse, Whitening
 
 # Sums may be reordered, which vectorises them; infinities and NaN keep their meaning.
 OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
@@ -210,6 +210,111 @@ def _run_add(vectors: Runs, k: int, factor: float, other: Array) -> None:
             other[start + i] += factor * values[offset + i]
 
 
+@inner
+def _patch(patches: Patches, monomials: Array, w: Array) -> tuple[Array, Array]:
+    """Give w each patch's mean and covariance. Returns the factors, and w's new coordinates."""
+    directions, spans, constant, values, terms = patches
+    lower, found = np.zeros(len(constant)), np.zeros(len(directions.first))
+    _add_multiple(lower, 1.0, constant)
+    for t in range(len(terms)):
+        stretch = values[terms[t, 1] : terms[t, 1] + terms[t, 3]]
+        _add_multiple(lower[terms[t, 2] :], monomials[terms[t, 0]], stretch)
+    for patch in range(len(spans)):
+        first, count, offset = spans[patch, 0], spans[patch, 1], spans[patch, 2]
+        # Cholesky's recursion. Run on into the pull, it divides that by the factor.
+        row = offset
+        for i in range(count + 1):
+            row, other = row + i, offset
+            for j in range(i + (i < count)):
+                other += j
+                # Slices would count references here, and signed indices be tested.
+                rest, own, others = lower[row + j], np.uint64(row), np.uint64(other)
+                for k in range(np.uint64(j)):
+                    rest -= lower[own + k] * lower[others + k]
+                lower[row + j] = math.sqrt(rest) if i == j else rest / lower[other + j]
+        pull, y = row, found[first:]
+        for i in range(count - 1, -1, -1):
+            row -= i + 1
+            along = _run_dot(directions, first + i, w)
+            y[i] = (y[i] + along - lower[pull + i]) / lower[row + i]
+            _add_multiple(y, -y[i], lower[row : row + i])
+            _run_add(directions, first + i, y[i] - along, w)
+    return lower, found
+
+
+@inner
+def _patch_back(
+    patches: Patches, lower: Array, found: Array, d_w: Array, d_monomials: Array
+) -> float:
+    """Carry a gradient back through `_patch`, and give its log Jacobian."""
+    directions, spans, _, values, terms = patches
+    value, d_lower, d_along = 0.0, np.zeros(len(lower)), np.zeros(len(found))
+    for patch in range(len(spans) - 1, -1, -1):
+        first, count, row, v = spans[patch, 0], spans[patch, 1], spans[patch, 2], d_along
+        for i in range(count):
+            row += i
+            slope = _run_dot(directions, first + i, d_w)
+            v[i] = (slope - _dot(lower[row : row + i], v)) / lower[row + i]
+            _run_add(directions, first + i, v[i] - slope, d_w)
+            _add_multiple(d_lower[row:], -found[first + i], v[: i + 1])
+            d_lower[row + i] -= 1 / lower[row + i]
+            value -= math.log(lower[row + i])
+        row += count
+        _add_multiple(d_lower[row:], -1.0, v[:count])
+        for i in range(count, -1, -1):
+            other = row if i < count else row - count
+            for j in range(i + (i < count) - 1, -1, -1):
+                slope = d_lower[row + j] / lower[other + j]
+                if i == j:
+                    slope /= 2
+                else:
+                    d_lower[other + j] -= slope * lower[row + j]
+                d_lower[row + j] = slope
+                own, others = np.uint64(row), np.uint64(other)
+                for k in range(np.uint64(j)):
+                    d_lower[own + k] -= slope * lower[others + k]
+                for k in range(np.uint64(j)):
+                    d_lower[others + k] -= slope * lower[own + k]
+                other -= j
+            row -= i
+    for t in range(len(terms)):
+        stretch = values[terms[t, 1] : terms[t, 1] + terms[t, 3]]
+        d_monomials[terms[t, 0]] += _dot(stretch, d_lower[terms[t, 2] :])
+    return value
+
+
+@inner
+def _product(distances: Array, factors: Array, skipped: int) -> float:
+    total = 1.0
+    for i in range(len(factors)):
+        total *= distances[factors[i]] if i != skipped else 1.0
+    return total
+
+
+@inlined
+def _bend(bend: Bend, w: Array) -> Array:
+    along, terms, across = bend
+    distances = np.zeros(len(along) + 1)
+    distances[len(along)] = 1
+    for k in range(len(along)):
+        distances[k] = _dot(along[k], w)
+    for term in range(len(terms)):
+        _add_multiple(w, _product(distances, terms[term], np.int64(-1)), across[term])
+    return distances
+
+
+@inlined
+def _bend_back(bend: Bend, distances: Array, d_w: Array) -> None:
+    along, terms, across = bend
+    slopes = np.zeros(len(distances))
+    for term in range(len(terms)):
+        slope = _dot(across[term], d_w)
+        for i in range(terms.shape[1]):
+            slopes[terms[term, i]] += slope * _product(distances, terms[term], i)
+    for k in range(len(along)):
+        _add_multiple(d_w, slopes[k], along[k])
+
+
 @inlined
 def whitened_log_density(
     p: Packed, t: Whitening, z: Array, result: Array, only_draw: bool
@@ -237,6 +342,8 @@ def whitened_log_density(
         along[k] = _run_dot(directions, k, w)
         move = (1 / math.sqrt(precision[k]) - 1) * along[k] - pull[k] / precision[k]
         _run_add(directions, k, move, w)
+    lower, in_patches = _patch(t.patches, monomials, w)
+    distances = _bend(t.bend, w)
     for i in range(size - 1, -1, -1):
         w[i] = (w[i] - _run_dot(upper, i, w)) / t.diagonal[i]
         x[order[i]] = result[order[i]] = t.mode[order[i]] + w[i]
@@ -251,6 +358,8 @@ def whitened_log_density(
     for i in range(size):
         d_w[i] /= t.diagonal[i]
         _run_add(upper, i, -d_w[i], d_w)
+    _bend_back(t.bend, distances, d_w)
+    value += _patch_back(t.patches, lower, in_patches, d_w, d_monomials)
     # Slopes in the precision and the pull overwrite them.
     for k in range(len(pull) - 1, -1, -1):
         stretch, d_move = 1 / math.sqrt(precision[k]), _run_dot(directions, k, d_w)

@@ -139,7 +139,9 @@ def sample_nuts(
     """Exact draws from a problem's posterior, sampled in whitened coordinates."""
     size, model = len(problem.start), _compiled_model(Density(problem))
     sample = partial(_sample, model, chains, draws, tune, target_accept, rng, progress)
-    if model.n_dim < _MANY_DIMENSIONS:
+    # Correlations and shares have skewed posteriors, whose tails need paths of any length.
+    only_scales = all(hyper.kind == "positive" for hyper in problem.hypers.values())
+    if model.n_dim < _MANY_DIMENSIONS or not only_scales:
         found, stats = sample()
     else:
         depth = _half_orbit_depth(model.n_dim, target_accept)

@@ -7,7 +7,6 @@ governs. The Jacobian is included, so NUTS stays exact however good the approxim
 docs/algorithms.md derives it.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,32 +17,19 @@ from bayesmort.inference._density import Density
 from bayesmort.inference._mode import Conditional, Mode
 from bayesmort.inference.factors._blocks import BlockLayout
 from bayesmort.inference.nuts._arrays import Whitening, runs, triplets
+from bayesmort.inference.nuts._bend import find_bend
+from bayesmort.inference.nuts._patches import find_patches, pack_patches
+from bayesmort.inference.nuts._row_sets import RowSet, row_sets
 
 # Directions in which the prior gives less than this share of the precision are left alone.
 _LEAST_PRIOR_SHARE = 0.02
-# Past this many unknowns, directions are found block by block, which keeps each of them short.
-_MOST_TOGETHER = 600
 # Without blocks, rows whose principal directions would hold more numbers get the axes of w instead.
-_MOST_NUMBERS = 2 * _MOST_TOGETHER**2
+_MOST_NUMBERS = 720_000
 _ROWS_AT_ONCE = 128
 # The share of a direction's squared length that may be cut from each end.
 _NEGLIGIBLE = 0.001
 # Keeps a direction's precision above the rounding in the prior's part of it.
 _LEAST_PRECISION = 1e-9
-
-
-class _RowSet(NamedTuple):
-    """Rows of the prior with one precision, as a sum of `parts` that have monomials as factors.
-
-    The rows' own precision matrix is then a sum over pairs of parts, each with a monomial. These
-    have the exponents `powers`, and `values` at the centre. `residuals` are the parts' at the mode.
-    """
-
-    parts: list[sparse.csr_array]
-    residuals: Array
-    factors: Array
-    powers: sparse.csr_array
-    values: Array
 
 
 class _Stretch(NamedTuple):
@@ -65,7 +51,8 @@ def whiten(density: Density, mode: Mode) -> Whitening:
         _Stretch(sparse.csr_array((0, size)), none, none, prior.powers, centre.point.rows.monomials)
     ]
     large = []
-    for rows in _row_sets(density, centre):
+    patches, others = find_patches(density, mode, list(row_sets(density, centre)))
+    for rows in others:
         if _inner(density) or size * rows.parts[0].shape[0] <= _MOST_NUMBERS:
             stretches.append(_principal(density, centre, rows))
         else:
@@ -78,12 +65,14 @@ def whiten(density: Density, mode: Mode) -> Whitening:
     return Whitening(
         psi=centre.point.rows.psi,
         axes=np.linalg.cholesky(mode.covariance),
-        powers=triplets(sparse.vstack(powers)),
+        powers=triplets(sparse.vstack([*powers, *(patch.powers for patch in patches)])),
         directions=runs(sparse.vstack(directions)),
         share=triplets(share),
         other_precision=np.maximum(1 - share @ at_centre, _LEAST_PRECISION),
         pull=triplets(pull),
         other_pull=-(pull @ at_centre),
+        patches=pack_patches(patches, size, len(at_centre)),
+        bend=find_bend(density, centre),
         upper=runs(sparse.triu(upper, 1)),
         diagonal=upper.diagonal(),
         order=density.layout.order,
@@ -96,35 +85,7 @@ def _inner(density: Density) -> int:
     return density.layout.inner if isinstance(density.layout, BlockLayout) else 0
 
 
-def _row_sets(density: Density, centre: Conditional) -> Iterator[_RowSet]:
-    """The rows that ``psi`` changes alike: together, or by the first block that they touch."""
-    prior, layout, groups = density.prior, density.layout, len(density.prior.size)
-    powers = prior.powers.toarray()
-    varies = np.zeros((groups, len(prior.varying)))
-    for index, matrix in enumerate(prior.varying):
-        varies[:, index] = prior.by_group(np.diff(matrix.indptr)) > 0
-    marks = np.hstack([powers[:groups], varies])
-    _, example, kind = np.unique(marks, return_index=True, return_inverse=True, axis=0)
-    block = np.zeros(len(prior.mean), int)
-    if isinstance(layout, BlockLayout) and layout.count and len(centre.point.x) > _MOST_TOGETHER:
-        first_column = abs(centre.point.rows.matrix).sign().argmax(axis=1)
-        block = np.minimum(first_column // layout.width, layout.count)
-    keys = np.column_stack([prior.by_row(kind.ravel()), block])
-    monomials = centre.point.rows.monomials
-    for key in np.unique(keys[prior.by_row(np.abs(marks).sum(axis=1)) > 0], axis=0):
-        rows, group = np.flatnonzero((keys == key).all(axis=1)), example[key[0]]
-        used = np.flatnonzero(varies[group])
-        parts = [prior.fixed[rows], *(prior.varying[index][rows] for index in used)]
-        residuals = np.array([part @ centre.point.x for part in parts])
-        residuals[0] -= prior.mean[rows]
-        factors = np.append(1.0, monomials[groups + used])
-        own = np.vstack([np.zeros(powers.shape[1]), powers[groups + used]])
-        paired = sparse.csr_array((powers[group] + own[:, None] + own).reshape(len(own) ** 2, -1))
-        values = monomials[group] * np.outer(factors, factors).ravel()
-        yield _RowSet(parts, residuals, factors, paired, values)
-
-
-def _principal(density: Density, centre: Conditional, rows: _RowSet) -> _Stretch:
+def _principal(density: Density, centre: Conditional, rows: RowSet) -> _Stretch:
     """Along the principal directions of some prior rows in whitened space."""
     parts = np.array([centre.factor.whiten(part.toarray().T) for part in rows.parts])
     whitened = np.sqrt(rows.values[0]) * np.tensordot(rows.factors, parts, 1)
@@ -137,7 +98,7 @@ def _principal(density: Density, centre: Conditional, rows: _RowSet) -> _Stretch
     return _Stretch(sparse.csr_array(directions), share, pull, rows.powers, rows.values)
 
 
-def _along_axes(centre: Conditional, sets: list[_RowSet]) -> _Stretch:
+def _along_axes(centre: Conditional, sets: list[RowSet]) -> _Stretch:
     """Along the axes of w, for all these sets at once, in memory linear in the unknowns."""
     size, totals = len(centre.point.x), []
     for rows in sets:
