@@ -21,6 +21,7 @@ from bayesmort.terms._design import Design, Variable, product_of
 from bayesmort.terms._priors import Prior
 
 LOG_RATES, OBSERVED_YEAR = "log_mx", "observed_year"
+_MOST_ROTATED = 500
 
 
 def add_to_model(design: Design) -> None:
@@ -40,14 +41,17 @@ def add_to_model(design: Design) -> None:
     kinds = {name: hyper.kind for name, hyper in problem.hypers.items()}
     values = {name: _hyper(called(name), p, kinds[name]) for name, p in design.priors.items()}
     hypers, x = dict(values), pt.zeros(len(problem.start))
-    for (name, variable), penalties in zip(design.unknowns.items(), _owned(design), strict=True):
-        prior = _JointPrior(penalties, variable.places, kinds)
+    for (name, variable), penalties in zip(
+        design.unknowns.items(), owned_penalties(design), strict=True
+    ):
+        prior = _JointPrior(penalties, variable, kinds)
         if variable.matrix is None:
             own = values[name] = prior.add(
                 called(name), at_start[name], x, hypers, design.dims(name)
             )
         else:
-            own = prior.add(f"{name}_free", problem.start[variable.places], x, hypers, None)
+            start = prior.to_sampled(problem.start[variable.places])
+            own = prior.from_sampled(prior.add(f"{name}_free", start, x, hypers, None))
             values[name] = pm.Deterministic(
                 called(name), _of(variable, own), dims=design.dims(name)
             )
@@ -90,7 +94,20 @@ def _columns(penalty: Penalty) -> Array:
     return np.concatenate([penalty.rows.indices, *(rows.indices for _, rows in penalty.varying)])
 
 
-def _owned(design: Design) -> list[list[Penalty]]:
+def sampled_axes(penalties: Sequence[Penalty], variable: Variable) -> Array | None:
+    """The directions in which PyMC moves constrained unknowns: a walk's steps, or orthonormal ones.
+
+    The sparse bases that suit a factorisation are badly conditioned for its samplers.
+    """
+    matrix = variable.matrix
+    if matrix is None or not matrix.shape[1] < matrix.shape[0] <= _MOST_ROTATED:
+        return None
+    rows = sparse.vstack([each.rows[:, variable.places] for each in penalties]).toarray()
+    is_square = len(rows) == rows.shape[1] == np.linalg.matrix_rank(rows)
+    return np.linalg.inv(rows if is_square else np.linalg.qr(matrix.toarray(), "r"))
+
+
+def owned_penalties(design: Design) -> list[list[Penalty]]:
     """Each penalty goes to the last of the unknowns that it acts on."""
     owner = np.empty(len(design.problem.start), int)
     for number, variable in enumerate(design.unknowns.values()):
@@ -106,8 +123,9 @@ class _JointPrior:
     """The penalties on ``x[index]``, given the hyperparameters and the earlier unknowns."""
 
     def __init__(
-        self, penalties: Sequence[Penalty], index: Array, kinds: Mapping[str, str]
+        self, penalties: Sequence[Penalty], variable: Variable, kinds: Mapping[str, str]
     ) -> None:
+        index, self.axes = variable.places, sampled_axes(penalties, variable)
         self.penalties, self.index, self.kinds = penalties, index, kinds
         touched = np.concatenate([index, *map(_columns, penalties)])
         self.earlier = np.setdiff1d(touched, index)
@@ -117,6 +135,12 @@ class _JointPrior:
             varying = [power for powers, _ in penalty.varying for power in powers]
             used |= {power.name for power in (*penalty.stretch, *varying)}
         self.names = [name for name in kinds if name in used]
+
+    def to_sampled(self, unknowns: Array) -> Array:
+        return unknowns if self.axes is None else np.linalg.solve(self.axes, unknowns)
+
+    def from_sampled(self, value: Any) -> Any:
+        return value if self.axes is None else pt.dot(self.axes, value)
 
     def add(self, name: str, start: Array, x: Any, hypers: Mapping[str, Any], dims: Any) -> Any:
         core = ",".join(f"d{axis}" for axis in range(start.ndim))
@@ -144,7 +168,7 @@ class _JointPrior:
 
     def logp(self, value: Any, start: Any, given: Any) -> Any:
         hypers, earlier = self._split(given)
-        local, total = pt.concatenate([value.ravel(), earlier]), pt.zeros(())
+        local, total = pt.concatenate([self.from_sampled(value.ravel()), earlier]), pt.zeros(())
         for penalty in self.penalties:
             count, scale = penalty.rows.shape[0], self._scale(penalty, hypers)
             residual = _times(penalty.rows[:, self.columns], local) - penalty.mean
@@ -182,7 +206,7 @@ class _JointPrior:
             targets.append(penalty.mean / sd - rows[:, own:] @ earlier + rng.standard_normal(count))
         matrix = sparse.vstack(matrices)
         drawn = spsolve(sparse.csc_array(matrix.T @ matrix), matrix.T @ np.concatenate(targets))
-        return drawn.reshape(np.shape(start))
+        return self.to_sampled(drawn).reshape(np.shape(start))
 
 
 def _predictor(predictor: Predictor, x: Any) -> tuple[Any, Any]:

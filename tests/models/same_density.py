@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from bayesmort.inference._density import Density
 from bayesmort.inference._hypers import theta_of
 from bayesmort.inference._mode import find_mode
+from bayesmort.terms._pymc import owned_penalties, sampled_axes
 from tests.inference.compiled import compiled_log_density
 
 
@@ -36,10 +37,10 @@ def assert_built_model_agrees(built, design, density):
     assert {each.name for each in built.potentials} <= {"suppressed_deaths"}
     inputs, logp = built.value_vars, built.logp()
     evaluate = compiled(inputs, [logp, *pt.grad(logp, inputs)])
-    shapes = [
-        [each.sizes.values(), each.places.shape][each.matrix is not None]
-        for each in design.unknowns.values()
-    ]
+    unknowns = list(design.unknowns.values())
+    shapes = [tuple(v.sizes.values()) if v.matrix is None else (-1,) for v in unknowns]
+    axes = map(sampled_axes, owned_penalties(design), unknowns)
+    axes = [np.eye(len(v.places)) if a is None else a for a, v in zip(axes, unknowns, strict=True)]
     # PyMC samples a scale as its logarithm, as we do, and a share as its logit, which is 2 theta.
     stretch = np.array([1 if hyper.kind == "positive" else 2 for hyper in hypers.values()])
 
@@ -54,13 +55,15 @@ def assert_built_model_agrees(built, design, density):
         np.testing.assert_allclose(d_weights, 0, atol=1e-8)
 
         own = [
-            x[v.places].reshape(tuple(s))
-            for v, s in zip(design.unknowns.values(), shapes, strict=True)
+            np.linalg.solve(a, x[v.places]).reshape(s)
+            for v, s, a in zip(unknowns, shapes, axes, strict=True)
         ]
         expected, *slopes = evaluate(*(theta * stretch), *own)
         np.testing.assert_allclose(d_theta, stretch * slopes[: len(hypers)], rtol=1e-5, atol=1e-4)
-        for variable, slope in zip(design.unknowns.values(), slopes[len(hypers) :], strict=True):
-            np.testing.assert_allclose(d_x[variable.places], slope.ravel(), rtol=1e-6, atol=1e-5)
+        for variable, along, slope in zip(unknowns, axes, slopes[len(hypers) :], strict=True):
+            np.testing.assert_allclose(
+                d_x[variable.places] @ along, slope.ravel(), rtol=1e-6, atol=1e-5
+            )
         gaps.append([value, density.log_joint(x[None], theta)[0]] - expected)
 
         point = density.at(x, theta, log_weights)
