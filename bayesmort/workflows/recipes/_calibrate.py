@@ -22,14 +22,14 @@ from bayesmort.workflows._outputs import EXPECTANCY, LIFE_TABLES, results_folder
 from bayesmort.workflows._results import Place, Results
 from bayesmort.workflows._saved import description
 from bayesmort.workflows._source import Source
-from bayesmort.workflows.recipes._options import DEFAULT_OUTPUTS, Column
+from bayesmort.workflows.recipes._options import DEFAULT_OUTPUTS, Chains, Column
 from bayesmort.workflows.recipes._recipe import Recipe
 
 Method = Literal["exact", "least-squares", "bayesian"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bayesian:
+class Bayesian(Chains):
     """How uncertain the targets are, and how NUTS samples them. For --method bayesian.
 
     Parameters
@@ -42,27 +42,12 @@ class Bayesian:
         The probability between the low and the high scenario; 0.8 by default.
     volatility
         The sd of the yearly step in logit q between targets; 0.015 by default.
-    draws
-        The number of draws in each chain; 1000 by default.
-    chains
-        The number of chains; 4 by default.
-    seed
-        The same seed gives the same results. Without one, one is chosen and put in the recipe.
-    tune
-        NUTS's tuning steps in each chain.
-    target_accept
-        The acceptance rate that NUTS aims for. Raise it if there are divergences.
     """
 
     sd: float | None = None
     scenarios: str | None = None
     scenario_level: float | None = None
     volatility: float | None = None
-    draws: int | None = None
-    chains: int | None = None
-    seed: int | None = None
-    tune: int | None = None
-    target_accept: float | None = None
 
 
 NOT_BAYESIAN = Bayesian()

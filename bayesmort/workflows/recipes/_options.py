@@ -12,15 +12,11 @@ USUAL_HORIZON = 30
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sampling:
-    """How the posterior is sampled.
+class Chains:
+    """The sampler's settings. One left at None has the default that `Settings` gives it.
 
     Parameters
     ----------
-    method
-        nuts is exact; laplace is a quicker approximation; auto is laplace, and then nuts for a
-        population whose approximation fails its checks. By default auto, except for a forecast by
-        lee-carter.
     draws
         The number of draws in each chain; 1000 by default, or 250 in a backtest not by nuts.
     chains
@@ -33,12 +29,26 @@ class Sampling:
         The acceptance rate that NUTS aims for. Raise it if there are divergences.
     """
 
-    method: Literal["nuts", "laplace", "auto"] | None = None
     draws: int | None = None
     chains: int | None = None
     seed: int | None = None
     tune: int | None = None
     target_accept: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling(Chains):
+    """How the posterior is sampled.
+
+    Parameters
+    ----------
+    method
+        nuts is exact; laplace is a quicker approximation; auto is laplace, and then nuts for a
+        population whose approximation fails its checks. By default auto, except for a forecast by
+        lee-carter.
+    """
+
+    method: Literal["nuts", "laplace", "auto"] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
