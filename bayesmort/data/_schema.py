@@ -184,12 +184,15 @@ def check_counts(data: xr.Dataset) -> None:
         values = data[name]
         if values.dtype.kind not in "iuf":
             raise DataError(f"{name} must be numbers, not {values.dtype}.")
-        for fault, cells in (("negative", values < 0), ("infinite", abs(values) == np.inf)):
+        plain = values.to_numpy()
+        for fault, cells in (("negative", plain < 0), ("infinite", np.isinf(plain))):
             if cells.any():
                 raise DataError(
-                    f"The value of {name} is {fault} at {cell_name(cells)}. "
+                    f"The value of {name} is {fault} at {cell_name(values.copy(data=cells))}. "
                     "Correct it, or leave it empty (NaN) if it is not known."
                 )
+    if not (data["exposure"].to_numpy() == 0).any():
+        return
     impossible = unexposed_deaths(data)[1]
     if impossible.any():
         raise DataError(

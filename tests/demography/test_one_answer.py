@@ -236,3 +236,12 @@ def test_a_curve_of_interest_is_refused():
     for interest in (curve, list(curve.values), curve.to_series(), {1: 0.02}):
         with pytest.raises(bm.DataError, match="one rate"):
             dg.annuity(rates(), interest, 65)
+
+
+@pytest.mark.parametrize("column", ["qx", "px", "lx", "dx"])
+def test_a_standard_may_be_any_column(column):
+    table = bm.life_table(rates())
+    expected = bm.PSpline(standard=table["mx"]).standard.log_ratios[0]
+    for standard in (table[[column]], table[column]):
+        found = bm.PSpline(standard=standard).standard.log_ratios[0]
+        assert_allclose(found[:-1], expected[:-1], atol=1e-6)

@@ -12,7 +12,7 @@ from bayesmort._types import Array
 from bayesmort.data._limits import MAX_AGE
 from bayesmort.data._schema import with_age_width
 from bayesmort.demography._typical import AGES, TYPICAL, group_middles, group_rate
-from bayesmort.demography.tables._schedules import observed_rates
+from bayesmort.demography.tables._life_table import death_rates
 from bayesmort.results._intervals import SAMPLE_DIMS
 
 # A log rate that rests on few deaths comes out too low on average, and a walk that extrapolates
@@ -73,9 +73,9 @@ def parse_standard(given: Any) -> Standard:
 def _as_rates(given: Any) -> xr.DataArray:
     """Rates with dimensions ([sex], age)."""
     if isinstance(given, xr.Dataset):
-        rates = given["mx"] if "mx" in given else observed_rates(with_age_width(given))
+        rates = death_rates(given)
     elif isinstance(given, xr.DataArray):
-        rates = given
+        rates = death_rates(given) if given.name in ("qx", "px", "lx", "dx", "ex") else given
     elif isinstance(getattr(given, "mx", None), xr.DataArray):
         rates = given.mx
     else:
