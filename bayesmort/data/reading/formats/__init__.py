@@ -1,0 +1,1 @@
+"""Formats that name their own dimensions, each opened as plain tables."""
