@@ -1,4 +1,4 @@
-"""The mode of ``x`` given the scales, and the mode of the scales with ``x`` integrated out."""
+"""The mode of ``x`` given the hyperparameters, and their mode with ``x`` integrated out."""
 
 from dataclasses import dataclass
 
@@ -14,16 +14,16 @@ from bayesmort.inference.factors._factor import Factor
 
 # Tolerances are squared distances from the mode, in posterior standard deviations.
 _LATENT_TOLERANCE = 1e-3
-_SCALE_TOLERANCE = 0.01
+_HYPER_TOLERANCE = 0.01
 # The curvature is renewed once the log rates have moved this far (root mean square).
 _STALE_CURVATURE = 0.03
 _MOST_STEPS = 100
-_LEAST_SCALE_CURVATURE = 0.1
+_LEAST_HYPER_CURVATURE = 0.1
 
 
 @dataclass(frozen=True)
 class Conditional:
-    """The Gaussian approximation to ``x`` at fixed scales and Student-t weights."""
+    """The Gaussian approximation to ``x`` at fixed hyperparameters and Student-t weights."""
 
     theta: Array
     log_weights: Array
@@ -33,13 +33,13 @@ class Conditional:
 
     @property
     def evidence(self) -> float:
-        """The Laplace approximation to the log posterior of the scales."""
+        """The Laplace approximation to the log posterior of the hyperparameters."""
         return self.point.value - self.factor.log_determinant / 2
 
 
 @dataclass(frozen=True)
 class Mode:
-    """`covariance` is that of the log scales followed by the log weights."""
+    """`covariance` is that of ``theta`` followed by the log weights."""
 
     centre: Conditional
     covariance: Array
@@ -47,7 +47,7 @@ class Mode:
 
     @property
     def axes(self) -> Array:
-        """The principal axes of the log scales as columns, each one sd long."""
+        """The principal axes of ``theta`` as columns, each one sd long."""
         count = len(self.centre.theta)
         variances, directions = np.linalg.eigh(self.covariance[:count, :count])
         return directions * np.sqrt(variances)
@@ -85,7 +85,7 @@ def condition(
 
 
 def find_mode(density: Density) -> Mode:
-    """Newton's method on the log scales and log weights, with average information as curvature."""
+    """Newton's method on ``theta`` and the log weights, with average information as curvature."""
     problem = density.problem
     count = len(problem.hypers)
     starts = theta_of(problem.hypers, {name: hyper.start for name, hyper in problem.hypers.items()})
@@ -95,7 +95,7 @@ def find_mode(density: Density) -> Mode:
         centre = condition(density, position[:count], position[count:], x)
         gradient, information = evidence_slope(density, centre)
         step = np.linalg.solve(information, gradient)
-        if converged := step @ gradient < _SCALE_TOLERANCE:
+        if converged := step @ gradient < _HYPER_TOLERANCE:
             break
         # A coordinate that turns back has overshot, so its next steps are kept shorter.
         reach = np.where(step * previous < 0, reach / 2, np.minimum(reach * 1.3, 1))
@@ -118,37 +118,10 @@ def _bounded_step(gradient: Array, information: Array, reach: Array) -> Array:
 
 
 def evidence_slope(density: Density, at: Conditional) -> tuple[Array, Array]:
-    """The gradient and average information of the evidence, in log scales and then log weights."""
-    prior, point = density.prior, at.point
-    nu = prior.nu[prior.heavy]
+    """The gradient and average information of the evidence, in ``theta`` and the log weights."""
+    point, nu = at.point, density.prior.nu[density.prior.heavy]
     covariance = at.factor.folded_covariance()
-
-    # How each group's log sd, and each coefficient of the varying rows, moves with each coordinate.
-    rows = point.rows
-    effect = -rows.log_slopes[: len(prior.size)] / 2
-    turn = rows.log_slopes[len(prior.size) :] * rows.coefficients[:, None]
-
-    force = rows.precision * point.residual
-    squares = force * point.residual
-    spread = rows.precision * density.prior_outer.variances(rows.matrix, covariance)
-    gradient = (prior.by_group(squares + spread) - prior.rank) @ effect
-    forces = sparse.csr_array((force, np.arange(len(squares)), prior.first))
-    pushes = (forces @ rows.matrix).T @ effect
-    information = (effect.T * prior.by_group(squares)) @ effect
-    if prior.varying:
-        moves = np.column_stack([matrix @ point.x for matrix in prior.varying]) @ turn
-        gradient -= force @ moves
-        for index in np.flatnonzero(turn.any(axis=0)):
-            up, down = (
-                density.prior_outer.variances(prior.matrix(rows.coefficients + step), covariance)
-                for step in (turn[:, index], -turn[:, index])
-            )
-            gradient[index] -= rows.precision @ (up - down) / 4
-        moves = prior.by_row(effect) * point.residual[:, None] - moves / np.sqrt(2)
-        pushes = rows.transposed @ (rows.precision[:, None] * moves)
-        information = (moves.T * rows.precision) @ moves
-    explained = at.factor.whiten(pushes)
-    information = 2 * (information - explained.T @ explained)
+    gradient, information = _penalties_slope(density, at, covariance)
 
     slope = hyper_log_prior(at.theta, density.hyper_priors.T)[1]
     bend = (slope - hyper_log_prior(at.theta + 1e-4, density.hyper_priors.T)[1]) / 1e-4
@@ -160,7 +133,39 @@ def evidence_slope(density: Density, at: Conditional) -> tuple[Array, Array]:
         slope, bend = _dispersion_slope(density, at, variances)
         gradient[density.dispersion] += slope
         diagonal[density.dispersion] += bend
-    return gradient, information + np.diag(np.maximum(diagonal, _LEAST_SCALE_CURVATURE))
+    return gradient, information + np.diag(np.maximum(diagonal, _LEAST_HYPER_CURVATURE))
+
+
+def _penalties_slope(density: Density, at: Conditional, covariance: Array) -> tuple[Array, Array]:
+    """The penalties' part of the evidence's gradient and average information."""
+    prior, point, rows = density.prior, at.point, at.point.rows
+    # How each group's log sd moves with each coordinate.
+    effect = -rows.log_slopes[: len(prior.size)] / 2
+    force = rows.precision * point.residual
+    squares = force * point.residual
+    spread = rows.precision * density.prior_outer.variances(rows.matrix, covariance)
+    gradient = (prior.by_group(squares + spread) - prior.rank) @ effect
+    if prior.varying:
+        turn = rows.log_slopes[len(prior.size) :] * rows.coefficients[:, None]
+        moves = np.column_stack([matrix @ point.x for matrix in prior.varying]) @ turn
+        gradient -= force @ moves
+        # A variance is quadratic in the coefficients, so this difference is its exact slope.
+        for index in np.flatnonzero(turn.any(axis=0)):
+            up, down = (
+                density.prior_outer.variances(prior.matrix(rows.coefficients + step), covariance)
+                for step in (turn[:, index], -turn[:, index])
+            )
+            gradient[index] -= rows.precision @ (up - down) / 4
+        # A regression coefficient gets half the information from a square that a log sd does.
+        moves = prior.by_row(effect) * point.residual[:, None] - moves / np.sqrt(2)
+        pushes = rows.transposed @ (rows.precision[:, None] * moves)
+        information = (moves.T * rows.precision) @ moves
+    else:
+        forces = sparse.csr_array((force, np.arange(len(squares)), prior.first))
+        pushes = (forces @ rows.matrix).T @ effect
+        information = (effect.T * prior.by_group(squares)) @ effect
+    explained = at.factor.whiten(pushes)
+    return gradient, 2 * (information - explained.T @ explained)
 
 
 def _dispersion_slope(density: Density, at: Conditional, variances: Array) -> tuple[float, float]:

@@ -146,6 +146,9 @@ def cohort_model(kind, deaths, exposure):
     products, linear, hypers["sigma_k"] = [Product(b, age, k, year)], a[age], half_normal(0.05)
     if c.shape[0]:
         products.append(Product(c, age, g, cohort))
+        penalties.append(
+            Penalty(sparse.csr_array(np.full((1, cohorts), 1 / cohorts)) @ g, sd=0.001)
+        )
     else:
         linear = linear + g[cohort]
     for index, product in enumerate(products):
