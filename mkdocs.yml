@@ -51,6 +51,7 @@ nav:
       - Models: api/models.md
       - Terms: api/terms.md
       - Results: api/results.md
+      - Small areas: api/areas.md
       - Evaluation: api/evaluation.md
       - Figures and reports: api/output.md
   - Development:

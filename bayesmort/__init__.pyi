@@ -1,3 +1,4 @@
+from . import areas as areas
 from . import demography as demography
 from . import evaluation as evaluation
 from . import terms as terms

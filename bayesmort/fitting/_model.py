@@ -79,6 +79,7 @@ class Model(ABC):
             parsed[name] = parse_prior(name, given)
             if names is not None:
                 kind = "correlation" if name in self._CORRELATIONS else "positive"
+                kind = "share" if name.endswith("_share") else kind
                 check_suits(name, parsed[name], kind if name in names[1] else "signed")
         object.__setattr__(self, "priors", _Overrides(parsed))
 
@@ -247,6 +248,10 @@ class Model(ABC):
                 "deaths and a positive exposure. Select the groups and years that have data."
             )
 
+    def _cells_held(self, data: xr.Dataset, cells: int) -> int:
+        """How many numbers a draw of so many rates keeps in memory."""
+        return cells
+
     def _cell_rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
         """Draws of the rates in the data's own cells."""
         return self._in_cells(self._rates(posterior, population), population)
@@ -325,7 +330,7 @@ class Model(ABC):
                 raise DataError(f"The dimension {dim!r} needs a coordinate of distinct labels.")
         if not data.indexes["age"].is_monotonic_increasing:
             raise DataError("Ages must rise: use .sortby('age').")
-        check_draws(draws, deaths.size)
+        check_draws(draws, self._cells_held(data, deaths.size))
         populations = self._populations(data)
         for population in populations:
             self._check(population)
@@ -367,7 +372,7 @@ class Model(ABC):
         for name in options:
             check_choice(f"forecast option of {self._title}", name, self._forecast_options())
         cells = data["deaths"].size // data.sizes.get("year", 1)
-        check_draws(draws, checked_horizon(horizon) * cells)
+        check_draws(draws, self._cells_held(data, checked_horizon(horizon) * cells))
 
     def _forecast(self, fit: Fit, horizon: int, seed: int, **options: Any) -> xr.DataArray:
         def compute(posterior: xr.Dataset, data: xr.Dataset) -> xr.DataArray:

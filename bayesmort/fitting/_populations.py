@@ -1,12 +1,16 @@
 """Splitting data into the populations that are fitted apart, and joining their results."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from bayesmort._random import generator
+from bayesmort._types import Array
 from bayesmort.data._names import check_names_free
+from bayesmort.data._pieces import on_demand, piecewise_dim
 from bayesmort.terms._cells import rough_counts
 
 
@@ -45,18 +49,46 @@ class Populations:
                     empty = np.full([sizes[dim] for dim in dims], blank, variable.dtype)
                     whole[str(name)] = xr.Variable(dims, empty, variable.attrs)
                 whole[str(name)][dict(zip(self.dims, index, strict=True))] = variable
+        return xr.Dataset(whole, coords=self._coords(part) if whole else None, attrs=part.attrs)
+
+    def _coords(self, part: xr.Dataset | xr.DataArray) -> dict:
         labels = {
             name: coord.variable
             for name, coord in self.data.coords.items()
             if set(coord.dims) <= set(self.dims) and (coord.ndim or name not in part.dims)
         }
-        own = {name: coord.variable for name, coord in part.coords.items()}
-        return xr.Dataset(whole, coords=own | labels if whole else None, attrs=part.attrs)
+        return {name: coord.variable for name, coord in part.coords.items()} | labels
 
     def join_arrays(self, parts: Iterable[xr.DataArray]) -> xr.DataArray:
-        """As `join`, for one variable."""
+        """As `join`, for one variable. Parts that are computed on demand stay so."""
+        rest = iter(parts)
+        first = next(rest)
+        parts = itertools.chain([first], rest)
+        if self.dims and (split := piecewise_dim(first)):
+            return self._join_on_demand(list(parts), split)
+        del first
         (joined,) = self.join(part.to_dataset(name=part.name or "") for part in parts).values()
         return joined
+
+    def _join_on_demand(self, parts: list[xr.DataArray], split: str) -> xr.DataArray:
+        own = dict(zip(self.dims, self.shape, strict=True))
+        sizes = own | {str(dim): size for dim, size in parts[0].sizes.items()}
+        sizes = {dim: sizes[dim] for dim in canonical_order(sizes, self.data)}
+        compute = partial(_stacked, [part.variable for part in parts], own, list(sizes))
+        joined = xr.DataArray(on_demand(sizes, compute, split), self._coords(parts[0]))
+        return joined.rename(parts[0].name).assign_attrs(parts[0].attrs)
+
+
+def _stacked(
+    parts: list[xr.Variable], sizes: dict[str, int], dims: list[str], picks: Sequence[Array]
+) -> Array:
+    """Some cells of `parts`, which lie in order along the dimensions of `sizes`."""
+    wanted = dict(zip(dims, picks, strict=True))
+    chosen = [wanted.pop(dim) for dim in sizes]
+    flat = np.ravel_multi_index(np.ix_(*chosen), tuple(sizes.values()))
+    values = np.stack([parts[at].isel(wanted).to_numpy() for at in flat.ravel()])
+    values = values.reshape(*flat.shape, *values.shape[1:])
+    return xr.Variable([*sizes, *parts[0].dims], values).transpose(*dims).to_numpy()
 
 
 def canonical_order(dims: Iterable, data: xr.Dataset) -> list[str]:

@@ -23,7 +23,7 @@ from bayesmort.terms._design import Design
 if TYPE_CHECKING:
     from bayesmort.fitting._model import Model
 
-_DRAWS_FOR_DISPERSION = 100
+_DRAWS_FOR_DISPERSION, _RATES_FOR_DISPERSION = 100, 4_000_000
 # With fewer draws the user wants speed; with a larger R-hat, twice the draws would not be enough.
 _FEWEST_DRAWS_TO_EXTEND, _MOST_RHAT_TO_EXTEND = 500, 1.025
 _MOST_THINNING = 4
@@ -62,7 +62,8 @@ def sample_population(
                 f"{population_name(population) or 'these data'}. Check that exposure is in "
                 "person-years, and that no prior is far from the data."
             ) from error
-        step = max(1, settings.total_draws // _DRAWS_FOR_DISPERSION)
+        count = min(_DRAWS_FOR_DISPERSION, 1 + _RATES_FOR_DISPERSION // population["deaths"].size)
+        step = max(1, settings.total_draws // count)
         few = posterior.isel(draw=slice(None, None, step))
         dispersion = pearson_dispersion(population, model._cell_rates(few, population), few)
     stats = xr.Dataset(

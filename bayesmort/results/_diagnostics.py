@@ -22,6 +22,22 @@ _LEAST_WEIGHT_TO_ADVISE = 0.2
 _MOST_NAMED = 5
 
 
+def worst_of(main: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
+    """One population's checks, from those of two parts. The dispersion is that of `main`."""
+    worst = {str(name): each.item() for name, each in other.items()}
+    for name, each in main.items():
+        least = name in ("mode_found", "ess_bulk", "ess_tail")
+        combine = np.add if name == "divergences" else np.minimum if least else np.maximum
+        own = name not in other or name in ("dispersion", "cells")
+        worst[str(name)] = each.item() if own else combine(each.item(), other[name].item())
+    if weighted := [part for part in (main, other) if "importance_ess" in part]:
+        uneven = min(
+            weighted, key=lambda part: (part["importance_ess"] / part["candidates"]).item()
+        )
+        worst |= {name: uneven[name].item() for name in ("importance_ess", "candidates")}
+    return xr.Dataset(worst)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics:
     """The checks made on a fit. Print it to read them.

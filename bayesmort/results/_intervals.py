@@ -9,6 +9,7 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, checked_levels, notice
 from bayesmort._types import Array
 from bayesmort.data._names import check_names_free
+from bayesmort.data._pieces import in_pieces, piecewise_dim
 
 SAMPLE_DIMS = ("chain", "draw")
 SUMMARY_NAMES = ("mean", "median", "lower", "upper", "level")
@@ -54,6 +55,9 @@ def intervals(
     # A single label 'level', as .sel leaves one, gives way to the intervals' own.
     taken = [name for name in SUMMARY_NAMES if name != "level" or name in draws.dims]
     check_names_free(draws, taken, "intervals")
+
+    if piecewise_dim(draws):
+        return in_pieces(draws, lambda piece: intervals(piece, levels, kind=kind))
 
     sample_dims = [dim for dim in SAMPLE_DIMS if dim in draws.dims]
     cell = draws.isel(dict.fromkeys(sample_dims, 0), drop=True)

@@ -47,6 +47,14 @@ class Grid:
 
         return replace(self, coords=kept(self.coords), variables=kept(self.variables))
 
+    def part(self, positions: Mapping[str, Array]) -> "Grid":
+        """The cells at these positions along some dimensions."""
+
+        def cut(variables: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
+            return {name: v.isel(positions, missing_dims="ignore") for name, v in variables.items()}
+
+        return replace(self, coords=cut(self.coords), variables=cut(self.variables))
+
     def numbers(self, name: str) -> xr.Variable:
         """A variable of the data that has a number in every cell, in the grid's order."""
         if name not in self.variables:

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from bayesmort._errors import DataError
 from bayesmort._types import Array
-from bayesmort.terms._along import Part, Step
+from bayesmort.terms._along import Matrix, Part, Step
 from bayesmort.terms._axes import Grid
 from bayesmort.terms._design import product_of
 from bayesmort.terms._laid import Laid
@@ -160,7 +161,7 @@ def _innovations(
         rows.append(matrix / np.reshape(block.sd, (-1, 1)))
     if any(matrix.ndim == 3 for matrix in rows):
         rows = [np.broadcast_to(matrix, (count, *matrix.shape[-2:])) for matrix in rows]
-    colour, scales = np.linalg.pinv(np.concatenate(rows, axis=-2)), np.hstack(columns)
+    colour, scales = _inverse(np.concatenate(rows, axis=-2)), np.hstack(columns)
     if (free := laid.free(skip=laid.time)) is not None:
         colour = free.toarray() @ colour
 
@@ -171,3 +172,11 @@ def _innovations(
         return noise @ colour.T if colour.ndim == 2 else np.einsum("dij,dj->di", colour, noise)
 
     return draw
+
+
+def _inverse(matrix: Array) -> Matrix:
+    """Independent series, such as those of thousands of areas, need no dense algebra."""
+    square = matrix.shape == (len(matrix),) * 2
+    if square and np.count_nonzero(matrix) == np.count_nonzero(np.diagonal(matrix)) == len(matrix):
+        return sparse.diags_array(1 / np.diagonal(matrix), format="csr")
+    return np.linalg.pinv(matrix)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, one_number, quietly
 from bayesmort._types import Array
 from bayesmort.data import regroup
+from bayesmort.data._pieces import in_pieces, piecewise_dim
 from bayesmort.data._schema import check_counts, check_range, has_counts
 from bayesmort.demography._ages import age_positions
 from bayesmort.demography.tables import _hmd
@@ -102,7 +104,10 @@ def life_expectancy(
     xarray.DataArray
         Remaining years of life. ``attrs["closure"]`` says how the table was closed.
     """
-    schedules = plan(mx, protocol, ax=ax, a0=a0, close_out=close_out, sex=sex)
+    options: dict[str, Any] = {"ax": ax, "a0": a0, "close_out": close_out, "sex": sex}
+    if isinstance(mx, xr.DataArray) and piecewise_dim(mx) and not isinstance(ax, xr.DataArray):
+        return in_pieces(mx, partial(life_expectancy, age=age, protocol=protocol, **options))
+    schedules = plan(mx, protocol, **options)
     positions = age_positions(schedules.ages, age)
     values = np.empty((schedules.count, len(positions)))
     for block in schedules.blocks():

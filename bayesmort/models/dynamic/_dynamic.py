@@ -11,6 +11,7 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, notice, whole_number
 from bayesmort._types import Array
 from bayesmort.data._schema import group_dims
+from bayesmort.fitting._pooling import Pooling
 from bayesmort.fitting._populations import population_name
 from bayesmort.fitting._series import future_years, require_years
 from bayesmort.fitting._stated import TrendModel
@@ -40,7 +41,7 @@ _COHORT_PERSISTENCE_PRIOR = Prior("Beta", alpha=20, beta=2)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class DynamicLeeCarter(TrendModel):
+class DynamicLeeCarter(Pooling, TrendModel):
     """A Lee-Carter model in which the trend and the age pattern can change, and shocks pass.
 
     ::
@@ -71,6 +72,10 @@ class DynamicLeeCarter(TrendModel):
     cohort
         Whether to add ``g(t - x)`` at adult ages: an effect that stays with a year of birth, and
         follows an estimated AR(1) process from one to the next. Coherent populations share it.
+    pool, neighbours, covariates
+        As in `PSpline`. The areas of `pool` share this model's forecast of their sum, and each has
+        a shrunken, slowly changing departure from it. Its priors are named ``area_...``. A
+        covariate keeps its last value in the future.
     """
 
     coherent: str | None = None
@@ -81,7 +86,14 @@ class DynamicLeeCarter(TrendModel):
     _CORRELATIONS: ClassVar[tuple[str, ...]] = ("cohort_persistence",)
     _TARGET_ACCEPT: ClassVar[float] = 0.92
 
+    def __new__(cls, **options: Any) -> "DynamicLeeCarter":
+        from bayesmort.models.dynamic import _areas
+
+        pooled = cls is DynamicLeeCarter and options.get("pool") is not None
+        return super().__new__(_areas.DynamicLeeCarter if pooled else cls)
+
     def __post_init__(self) -> None:
+        self._parse_pooling()
         if not isinstance(self.coherent, str | None):
             raise DataError(f"coherent names a dimension, such as 'sex'; got {self.coherent!r}.")
         check_choice("cohort", self.cohort, (False, True))
@@ -119,7 +131,7 @@ class DynamicLeeCarter(TrendModel):
         if not 2 <= data.sizes[self.coherent] <= _MOST_COHERENT:
             raise DataError(
                 f"A coherent fit takes 2 to {_MOST_COHERENT} populations; {self.coherent!r} has "
-                f"{data.sizes[self.coherent]}. Select or merge them, or leave out coherent."
+                f"{data.sizes[self.coherent]}. Select or merge them, or use pool for areas."
             )
         return [self.coherent, "year"]
 

@@ -1,5 +1,6 @@
 """The effects that a P-spline adds to the standard's log rates."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from bayesmort._types import Array
 from bayesmort.models.pspline._ages import SingleAges
 from bayesmort.terms import IID, Age, Effect, Group, Offset
-from bayesmort.terms._along import Along, Piece
+from bayesmort.terms._along import Along, Piece, Process
 from bayesmort.terms._axes import ObservedYears
 from bayesmort.terms._effects import Terms
 from bayesmort.terms.processes._plain import Linear
@@ -33,6 +34,7 @@ def pspline_terms(
     spacing: float,
     adaptive: bool,
     pool: str | None,
+    process: Process,
 ) -> Terms:
     """The age curve; then its change over `years`, if there are several; then the areas' own."""
     terms = Offset("log_standard") + _curve(grid, order, spacing, adaptive)
@@ -40,13 +42,27 @@ def pspline_terms(
         terms += _change(grid, np.array(years), spacing)
         terms += Effect("shock", ObservedYears(), IID(), names={"sd": "shock_size"})
     if pool is not None:
-        by_age = _walk_over_age(grid, _AREA_KNOT_SPACING, "area_basis")
-        names = {"sd": "area_level", "steps_sd": "area_shape"}
-        terms += Effect("area_coefficients", Group(pool), IID(), Age(), by_age, names=names)
+        terms += _areas(grid, Group(pool), process)
     if pool is not None and len(years) > 1:
-        over = Group(pool), IID(), ObservedYears(), Linear()
-        terms += Effect("area_change", *over, names={"sd": "area_trend"})
+        over = Group(pool), process, ObservedYears(), Linear()
+        terms += Effect(
+            "area_change", *over, names={"sd": "area_trend", "share": "area_trend_share"}
+        )
     return terms
+
+
+def _areas(grid: SingleAges, areas: Group, process: Process) -> Terms:
+    by_age = _walk_over_age(grid, _AREA_KNOT_SPACING, "area_basis")
+    names = {"sd": "area_level", "steps_sd": "area_shape", "share": "area_share"}
+    if isinstance(process, IID):
+        return Effect("area_coefficients", areas, process, Age(), by_age, names=names)
+    # Only the level is tied to the neighbours', so the shape is held at zero where that is read.
+    level, steps = by_age.pieces
+    free = np.eye(by_age.unknowns)[:, level.rows[0] == 0]
+    shape = replace(by_age, pieces=[steps.through(free)], free=free)
+    return Effect("area", areas, process, names=names) + Effect(
+        "area_coefficients", areas, IID(), Age(), shape, names=names
+    )
 
 
 def _age_basis(grid: SingleAges, spacing: float) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """Bayesian P-splines: one schedule, an age-by-year surface, or many areas pooled."""
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -10,8 +11,14 @@ from scipy import sparse
 
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
-from bayesmort.data._schema import group_dims
 from bayesmort.demography._typical import TYPICAL
+from bayesmort.fitting._pooling import (
+    SHARE_PRIOR,
+    Pooling,
+    effect_name,
+    rates_on_demand,
+    some_draws,
+)
 from bayesmort.fitting._series import require_years
 from bayesmort.fitting._stated import StatedModel
 from bayesmort.models.pspline._ages import SingleAges
@@ -34,7 +41,7 @@ _AREA_SCALES = {"area_level": 0.08, "area_shape": 0.02, "area_trend": 0.004}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class PSpline(StatedModel):
+class PSpline(Pooling, StatedModel):
     """Smooth death rates by single age, with the amount of smoothing inferred.
 
     ::
@@ -68,6 +75,13 @@ class PSpline(StatedModel):
     pool
         A dimension, such as ``"region"``, whose members share one curve and depart from it by an
         amount that is inferred.
+    neighbours
+        With `pool`: pairs of neighbouring areas, in the first two columns of a DataFrame or a file;
+        or boundaries, as a GeoDataFrame, GeoJSON or a shapefile. The areas' levels and trends then
+        have a scaled BYM2 prior, in which the neighbours' part, ``area_share``, is inferred.
+    covariates
+        With `pool`: variables of the data, by area or by area and year. Each adds
+        ``NAME_effect`` times its value to the log rate. See `bayesmort.areas.attach`.
     surface
         Whether to smooth over years as well. By default each year is fitted apart.
     """
@@ -77,7 +91,6 @@ class PSpline(StatedModel):
     knot_spacing: float = 3.0
     adaptive: bool = False
     standard: Any = None
-    pool: str | None = None
     surface: bool = False
 
     _TARGET_ACCEPT: ClassVar[float] = 0.95
@@ -91,11 +104,7 @@ class PSpline(StatedModel):
         spacing = self.knot_spacing
         if not (isinstance(spacing, numbers.Real) and 1 <= float(spacing) < np.inf):
             raise DataError(f"knot_spacing is a number of years, 1 or more; got {spacing!r}.")
-        if not isinstance(self.pool, str | None) or self.pool in ("age", "year"):
-            raise DataError(
-                f"pool names a dimension of groups, such as 'region'; got {self.pool!r}. "
-                "To share information between years, use surface=True."
-            )
+        self._parse_pooling()
         plain = {"order": int, "knot_spacing": float, "adaptive": bool, "surface": bool}
         for name, kind in plain.items():
             object.__setattr__(self, name, kind(getattr(self, name)))
@@ -111,6 +120,9 @@ class PSpline(StatedModel):
             positive += _SURFACE_SCALES
         if self.pool is not None:
             positive += [name for name in _AREA_SCALES if self.surface or name != "area_trend"]
+        if self.neighbours is not None:
+            positive += ["area_share", "area_trend_share"][: 1 + self.surface]
+        signed += map(effect_name, self.covariates)
         return signed, positive if self.likelihood == "poisson" else [*positive, "dispersion"]
 
     def _default_priors(self, population: xr.Dataset) -> dict[str, Prior]:
@@ -128,6 +140,9 @@ class PSpline(StatedModel):
             "trend": Prior("Normal", sigma=0.05),
             "dispersion": DISPERSION_PRIOR,
             "roughness": roughness,
+            "area_share": SHARE_PRIOR,
+            "area_trend_share": SHARE_PRIOR,
+            **self._covariate_priors(population),
             **{f"roughness_{zone}": roughness for zone in ZONES},
             **{
                 name: Prior("LogNormal", mu=np.log(median), sigma=0.8)
@@ -136,35 +151,51 @@ class PSpline(StatedModel):
         }
 
     def _joint_dims(self, data: xr.Dataset) -> list[str]:
-        dims = []
-        if self.pool is not None:
-            check_choice("dimension to pool over:", self.pool, group_dims(data["deaths"]))
-            dims.append(self.pool)
+        dims = self._pooled_dims(data)
         if self.surface and "year" in data["deaths"].dims:
             require_years(data)
             dims.append("year")
         return dims
 
+    def _prepared(self, data: xr.Dataset) -> xr.Dataset:
+        return self._with_areas(super()._prepared(data))
+
     def _check(self, population: xr.Dataset) -> None:
         super()._check(population)
+        self._check_covariates(population)
         self._log_standard(population)
 
     def _terms(self, population: xr.Dataset) -> Terms:
         years = population["year"].to_numpy().tolist() if "year" in population.dims else []
-        return pspline_terms(
+        terms = pspline_terms(
             SingleAges.of(population),
             tuple(years),
             order=self.order,
             spacing=self.knot_spacing,
             adaptive=self.adaptive,
             pool=self.pool,
+            process=self._area_process(population),
         )
+        return sum(self._covariate_effects, terms)
 
     def _grid(self, population: xr.Dataset) -> Grid:
         ages = SingleAges.of(population)
         grid = Grid.of(population).along("age", age=ages.ages, age_width=ages.single_widths)
         standard = xr.Variable("age", self._log_standard(population))
-        return replace(grid, variables={"log_standard": standard})
+        known = {name: grid.variables[name] for name in self.covariates}
+        return replace(grid, variables={**known, "log_standard": standard})
+
+    def _rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
+        if self.pool is None:
+            return super()._rates(posterior, population)
+        statement = self._statement(population)
+        effects = statement.coefficients(posterior, statement.in_predictor)
+
+        def compute(draws: Array, positions: Mapping[str, Array]) -> Array:
+            chosen = {name: some_draws(values, draws) for name, values in effects.items()}
+            return statement.rates(chosen, self._link, statement.grid.part(positions))
+
+        return rates_on_demand(statement.grid, posterior, [self.pool], compute)
 
     def _shares(self, population: xr.Dataset) -> sparse.csr_array | None:
         ages = SingleAges.of(population)
@@ -196,7 +227,9 @@ class PSpline(StatedModel):
                 f"Each {self.pool} departed from the common curve by a level and a smooth function "
                 "of age, shrunk toward zero by amounts that were inferred."
             )
-        return " ".join(sentences), [
+        more, references = self._pooling_remarks()
+        return " ".join([*sentences, *more]), [
+            *references,
             "Eilers, P. H. C. and Marx, B. D. (1996). Flexible smoothing with B-splines and "
             "penalties. Statistical Science 11, 89-121.",
             "Lang, S. and Brezger, A. (2004). Bayesian P-splines. Journal of Computational and "

@@ -1,6 +1,5 @@
 """Processes over the members of a group that have neighbours."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from bayesmort._errors import DataError
 from bayesmort._types import Array
+from bayesmort.data.areas._neighbours import parse_pairs
 from bayesmort.inference._problem import Power
 from bayesmort.terms._along import Along, Piece, Process, Site, identity
 
@@ -101,27 +101,6 @@ class BYM2(_Graph):
         ]
         words = f"had a BYM2 prior over {site.axis.dim}, with an inferred share for neighbours"
         return Along(pieces, words, free=identity(rank + count)[rank:], hypers={"share": "share"})
-
-
-def parse_pairs(given: Any) -> tuple[tuple[str, str], ...]:
-    """Each pair of neighbours once, as text, in order."""
-    try:
-        if isinstance(given, str | os.PathLike):
-            raise TypeError
-        table = given.iloc[:, :2] if isinstance(given, pd.DataFrame) else pd.DataFrame(list(given))
-    except (TypeError, ValueError):
-        table = pd.DataFrame()
-    if table.shape[1] != 2 or table.empty:
-        raise DataError(
-            "neighbours must be pairs of labels, or a DataFrame whose first two columns hold them; "
-            f"got {type(given).__name__}."
-        )
-    if (blank := table.isna().any(axis=1)).any():
-        raise DataError(f"Pair {blank.to_numpy().argmax() + 1} of the neighbours lacks a label.")
-    pairs = {(min(pair), max(pair)) for pair in table.astype(str).itertuples(index=False)}
-    if own := sorted(one for one, other in pairs if one == other):
-        raise DataError(f"{own[0]!r} is given as its own neighbour. Leave that pair out.")
-    return tuple(sorted(pairs))
 
 
 def _differences(first: Array, second: Array, count: int) -> sparse.csr_array:
