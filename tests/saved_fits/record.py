@@ -29,7 +29,14 @@ def facts(fit):
         "parameters": sorted(fit.posterior),
         "deaths": float(fit.data["deaths"].sum()),
         "rates": by_age.to_numpy().tolist(),
-    }
+    } | ({"course": course(fit)} if "k_drift" in fit.posterior else {})
+
+
+def course(fit):
+    """A stated model's mean log rates ahead, with its steps silenced."""
+    silent = {name: 1e-12 * each for name, each in fit.posterior.items() if name.endswith("_sd")}
+    mx = replace(fit, posterior=fit.posterior.assign(silent)).forecast(20).mx
+    return np.log(mx.isel(year=[0, -1])).mean(("chain", "draw")).to_numpy().ravel().tolist()
 
 
 def with_noise_from(fit, source):

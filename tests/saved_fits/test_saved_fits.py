@@ -41,7 +41,7 @@ def test_a_saved_fit_opens_whole_and_gives_the_same_rates(path):
     fit = bm.load(path)
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
     found = record.facts(fit)
-    for name in ("rates", "deaths"):
+    for name in {"rates", "deaths", "course"} & set(expected):
         np.testing.assert_allclose(found.pop(name), expected.pop(name), rtol=1e-8)
     assert found == expected
     assert fit.seed == 1
