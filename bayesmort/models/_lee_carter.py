@@ -202,6 +202,7 @@ def _first_guess(population: xr.Dataset) -> _Guess:
     smoothing = step.T @ step / 0.03**2
     b = np.ones(ages)
     for _ in range(30):
+        before = b
         k = np.linalg.solve(np.diag(weight @ b**2) + smoothing, (weight * (change - level)) @ b)
         k -= k.mean()
         level = (weight * (change - np.outer(k, b))).sum(axis=0) / (weight.sum(axis=0) + 1)
@@ -211,6 +212,8 @@ def _first_guess(population: xr.Dataset) -> _Guess:
             max(abs(b.mean()), _LEAST_MEAN_LOADING * np.sqrt(np.mean(b**2))), b.sum()
         )
         b, k = b / size, k * size
+        if np.abs(b - before).max() < 1e-3:
+            break
     b, k = b / ages, k * ages
     return _Guess(a + level, b, k, information * b / (information @ b**2))
 
