@@ -41,7 +41,8 @@ class Compiled:
 
     def __init__(self, packed: Packed, whitening: Whitening) -> None:
         self.size = len(whitening.mode) + len(whitening.psi)
-        self._log_density, self._expand = _c_functions()
+        curved = bool(len(whitening.patches.spans) or len(whitening.bend.terms))
+        self._log_density, self._expand = _c_functions(curved)
         # The table holds bare addresses, so the arrays must live as long as it does.
         self._arrays: list[Array] = []
         job = _Job(self._log_density.address, packed, whitening)
@@ -153,18 +154,22 @@ def _call_log_density(_context: Any, address: Any, z: Any, draw: Any, table: Any
     return types.int64(address, z, draw, table), generate
 
 
-def _log_density(size: int, z: Any, result: Any, value: Any, table: Any) -> int:
-    """`result` takes the gradient; or, with a size of 0, the draw."""
-    _, packed, whitening = _read_job(table)
-    length = len(whitening.mode) + len(whitening.psi)
-    given, found = numba.carray(z, length), numba.carray(result, length)
-    total = whitened_log_density(packed, whitening, given, found, size == 0)
-    if size == 0:
-        return 0
-    value[0] = total
-    for i in range(length):
-        total += found[i]
-    return 0 if np.isfinite(total) else _NOT_FINITE
+def _log_density(curved: bool) -> Callable:
+    def log_density(size: int, z: Any, result: Any, value: Any, table: Any) -> int:
+        """`result` takes the gradient; or, with a size of 0, the draw."""
+        _, packed, whitening = _read_job(table)
+        length = len(whitening.mode) + len(whitening.psi)
+        given, found = numba.carray(z, length), numba.carray(result, length)
+        total = whitened_log_density(packed, whitening, given, found, size == 0, curved)
+        if size == 0:
+            return 0
+        value[0] = total
+        for i in range(length):
+            total += found[i]
+        return 0 if np.isfinite(total) else _NOT_FINITE
+
+    log_density.__name__ = "curved_log_density" if curved else "log_density"
+    return log_density
 
 
 def _expand(_size: int, _expanded: int, z: Any, draw: Any, table: Any) -> int:
@@ -172,6 +177,6 @@ def _expand(_size: int, _expanded: int, z: Any, draw: Any, table: Any) -> int:
 
 
 @cache
-def _c_functions() -> tuple[Any, Any]:
+def _c_functions(curved: bool) -> tuple[Any, Any]:
     """Compiled on first use, then read from the cache on disk."""
-    return cached_cfunc(_log_density, _LOG_DENSITY), cached_cfunc(_expand, _EXPAND)
+    return cached_cfunc(_log_density(curved), _LOG_DENSITY), cached_cfunc(_expand, _EXPAND)

@@ -1,6 +1,7 @@
 """The whitened log density and its gradient, compiled by Numba for NUTS.
 
-No model, shape, prior or datum is compiled in, so Numba's disk cache is filled once for them all.
+No model, shape, prior or datum is compiled in, so Numba's disk cache is filled once for them all;
+and once more for those whose whitening has patches or a bend.
 """
 
 import math
@@ -291,7 +292,7 @@ def _product(distances: Array, factors: Array, skipped: int) -> float:
     return total
 
 
-@inlined
+@inner
 def _bend(bend: Bend, w: Array) -> Array:
     along, terms, across = bend
     distances = np.zeros(len(along) + 1)
@@ -303,7 +304,7 @@ def _bend(bend: Bend, w: Array) -> Array:
     return distances
 
 
-@inlined
+@inner
 def _bend_back(bend: Bend, distances: Array, d_w: Array) -> None:
     along, terms, across = bend
     slopes = np.zeros(len(distances))
@@ -317,9 +318,12 @@ def _bend_back(bend: Bend, distances: Array, d_w: Array) -> None:
 
 @inlined
 def whitened_log_density(
-    p: Packed, t: Whitening, z: Array, result: Array, only_draw: bool
+    p: Packed, t: Whitening, z: Array, result: Array, only_draw: bool, curved: bool
 ) -> float:
-    """The log density of z, with Jacobian. `result` takes its gradient, or ``x`` and ``psi``."""
+    """The log density of z, with Jacobian. `result` takes its gradient, or ``x`` and ``psi``.
+
+    `curved` is a constant. If it is false, the patches and the bend are not compiled.
+    """
     size, count = len(t.mode), len(t.psi)
     w, x, psi, axes = np.zeros(size), np.zeros(size), np.zeros(count), t.axes
     for j in range(count):
@@ -342,8 +346,9 @@ def whitened_log_density(
         along[k] = _run_dot(directions, k, w)
         move = (1 / math.sqrt(precision[k]) - 1) * along[k] - pull[k] / precision[k]
         _run_add(directions, k, move, w)
-    lower, in_patches = _patch(t.patches, monomials, w)
-    distances = _bend(t.bend, w)
+    if curved:
+        lower, in_patches = _patch(t.patches, monomials, w)
+        distances = _bend(t.bend, w)
     for i in range(size - 1, -1, -1):
         w[i] = (w[i] - _run_dot(upper, i, w)) / t.diagonal[i]
         x[order[i]] = result[order[i]] = t.mode[order[i]] + w[i]
@@ -358,8 +363,9 @@ def whitened_log_density(
     for i in range(size):
         d_w[i] /= t.diagonal[i]
         _run_add(upper, i, -d_w[i], d_w)
-    _bend_back(t.bend, distances, d_w)
-    value += _patch_back(t.patches, lower, in_patches, d_w, d_monomials)
+    if curved:
+        _bend_back(t.bend, distances, d_w)
+        value += _patch_back(t.patches, lower, in_patches, d_w, d_monomials)
     # Slopes in the precision and the pull overwrite them.
     for k in range(len(pull) - 1, -1, -1):
         stretch, d_move = 1 / math.sqrt(precision[k]), _run_dot(directions, k, d_w)

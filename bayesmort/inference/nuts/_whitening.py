@@ -60,7 +60,10 @@ def whiten(density: Density, mode: Mode) -> Whitening:
     if large:
         stretches.append(_along_axes(centre, large))
     directions, shares, pulls, powers, values = zip(*stretches, strict=True)
-    share, pull = sparse.block_diag(shares, "csr"), sparse.block_diag(pulls, "csr")
+    share, pull = (
+        sparse.block_diag([sparse.csr_array(block) for block in blocks], "csr")
+        for blocks in (shares, pulls)
+    )
     at_centre = np.concatenate(values)
     return Whitening(
         psi=centre.point.rows.psi,
