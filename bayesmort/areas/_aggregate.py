@@ -47,18 +47,24 @@ def aggregate(
         return summed_rates(rates, exposure, dim, np.zeros(rates.sizes[dim])).squeeze(
             dim, drop=True
         )
-    regions = by_area(to, data_of(result), dim)
+    regions = at_cells(regions_of(to, data_of(result), dim), rates)
+    return summed_rates(rates, exposure, dim, regions.to_numpy())
+
+
+def regions_of(to: Any, data: xr.Dataset, dim: str) -> xr.DataArray:
+    """The one region of each area."""
+    regions = by_area(to, data, dim)
     for other in set(regions.dims) - {dim}:
         if (regions != regions.isel({other: 0})).any():
             raise DataError(f"An area's region must not vary by {other}. Select one {other}.")
-        regions = regions.isel({other: 0})
-    labels = at_cells(regions, rates).to_numpy()
+        regions = regions.isel({other: 0}, drop=True)
+    labels = regions.to_numpy()
     if (blank := pd.isna(labels) | (labels.astype(str) == "")).any():
         raise DataError(
-            f"No region is given for {dim} {some(rates[dim].to_numpy()[blank])}. Give each area "
+            f"No region is given for {dim} {some(data[dim].to_numpy()[blank])}. Give each area "
             "one, if only 'rest'."
         )
-    return summed_rates(rates, exposure, dim, labels)
+    return regions
 
 
 def _checked_weights(weights: Any, rates: xr.DataArray, dim: str) -> xr.DataArray:

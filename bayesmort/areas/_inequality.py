@@ -21,7 +21,7 @@ from bayesmort.areas._sources import (
 )
 from bayesmort.data._schema import cell_name
 from bayesmort.demography import life_expectancy
-from bayesmort.fitting._pooling import effect_name
+from bayesmort.fitting._pooling import CHANGE, covariate_parts, effect_name
 
 
 def effects(
@@ -49,22 +49,27 @@ def effects(
     -------
     xarray.Dataset
         Draws of ``rate_ratio`` and ``years`` by ``covariate``, which has the coordinate ``per``.
+        One that varies by year also has ``NAME change``: the effect of a rise within an area.
     """
     fit = fit_of(result)
     if fit is None or not (names := list(getattr(fit.model, "covariates", ()))):
         raise DataError("This model has no covariates. Fit one with pool= and covariates=.")
     dim = dim_of(fit)
     rates = rates_in(fit if year is None else result, year)
+    # Years that were fitted apart each have one effect, of that year's values.
+    apart = any("year" in fit.posterior.get(effect_name(n), xr.DataArray()).dims for n in names)
+    parts = {n: fit.data[n].variable for n in names} if apart else covariate_parts(fit.data, names)
     given = dict(per) if isinstance(per, Mapping) else dict.fromkeys(names, per)
-    ratios: list[Any] = []
-    steps = []
     for name in given:
         check_choice("covariate", name, names)
-    for name in names:
-        usual = float(np.sqrt(fit.data[name].var(dim).mean()))
+    ratios: list[Any] = []
+    steps = []
+    for label, values in parts.items():
+        name = label if label in names else label.removesuffix(CHANGE)
+        usual = float(np.sqrt(parts.get(name, values).var(dim).mean()))
         steps.append(usual if given.get(name) is None else one_number("per", given[name]))
-        ratios.append(np.exp(steps[-1] * at_cells(fit.posterior[effect_name(name)], rates)))
-    ratio = xr.concat(ratios, xr.DataArray(names, dims="covariate", name="covariate"))
+        ratios.append(np.exp(steps[-1] * at_cells(fit.posterior[effect_name(label)], rates)))
+    ratio = xr.concat(ratios, xr.DataArray(list(parts), dims="covariate", name="covariate"))
     everywhere = np.zeros(rates.sizes[dim])
     whole = summed_rates(rates, exposure_for(rates, fit.data, dim), dim, everywhere)
     whole, age = whole.squeeze(dim, drop=True), rates["age"].item(0) if age is None else age

@@ -63,6 +63,9 @@ def _show_expectancy(rows: pd.DataFrame, method: str) -> None:
     """Print the first of the last year's rows."""
     if "year" in rows:
         rows = rows[rows["year"] == rows["year"].max()]
+    for name in [each for each in rows if f"{each}_name" in rows]:
+        named = rows[f"{name}_name"].astype(str) + " (" + rows[name].astype(str) + ")"
+        rows = rows.assign(**{name: named}).drop(columns=f"{name}_name")
     labels = list(rows.columns[: rows.columns.get_loc("age") + 1])
     levels = [name.removeprefix("lower_") for name in rows.columns[len(labels) + 2 :: 2]][-2:]
     table = Table(
@@ -75,7 +78,7 @@ def _show_expectancy(rows: pd.DataFrame, method: str) -> None:
     for name in labels:
         table.add_column(_literal(name), justify="right" if name == "age" else "left")
     for name in ("median", *(f"{level}% interval" for level in levels)):
-        table.add_column(name, justify="right")
+        table.add_column(name, justify="right", no_wrap=True)
     for row in rows.head(_MOST_ROWS_SHOWN).to_dict("records"):
         spans = [f"{row[f'lower_{level}']:.1f} to {row[f'upper_{level}']:.1f}" for level in levels]
         table.add_row(*(_literal(row[name]) for name in labels), f"{row['median']:.1f}", *spans)

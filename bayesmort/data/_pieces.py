@@ -18,6 +18,7 @@ Compute = Callable[[Sequence[Array]], Array]
 
 _MOST_HELD = 25_000_000
 _AT_ONCE = 8_000_000
+_NEVER_SPLIT = ("chain", "draw", "year", "age", "cause")
 
 
 class _OnDemand(BackendArray):
@@ -58,11 +59,14 @@ def _parts(count: int, size: int) -> list[slice]:
 
 
 def on_demand(sizes: dict[str, int], compute: Compute, split: str) -> xr.Variable:
-    """A variable that is computed in parts along `split`: at once if it is small."""
+    """A variable that is computed when its values are asked for, in parts along `split`."""
     source = _OnDemand(tuple(sizes.values()), compute, list(sizes).index(split))
     lazy = indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(source))  # type: ignore[arg-type]
-    variable = xr.Variable(tuple(sizes), indexing.MemoryCachedArray(lazy))
-    return variable if variable.size > _MOST_HELD else variable.load()
+    return xr.Variable(tuple(sizes), indexing.MemoryCachedArray(lazy))
+
+
+def held_if_small(array: xr.DataArray) -> xr.DataArray:
+    return array if array.size > _MOST_HELD else array.load()
 
 
 def is_held(array: xr.DataArray) -> bool:
@@ -74,11 +78,13 @@ def piecewise_dim(array: object) -> str | None:
     """The group along which to work through an array, if it is large and not in memory."""
     if not isinstance(array, xr.DataArray) or is_held(array) or array.size <= _AT_ONCE:
         return None
-    groups = [
-        str(dim) for dim in array.dims if dim not in ("chain", "draw", "year", "age", "cause")
-    ]
-    dim = max(groups, key=array.sizes.__getitem__, default=None)
+    dim = longest_group(array)
     return dim if dim is not None and array.sizes[dim] > 1 else None
+
+
+def longest_group(array: xr.DataArray) -> str | None:
+    groups = [dim for dim in map(str, array.dims) if dim not in _NEVER_SPLIT]
+    return max(groups, key=array.sizes.__getitem__, default=None)
 
 
 def pieces(array: xr.DataArray, dim: str) -> list[slice]:

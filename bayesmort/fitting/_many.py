@@ -17,6 +17,7 @@ from bayesmort._errors import DataError, DiagnosticWarning, check_choice, notice
 from bayesmort._parallel import Outcome, open_executor, run_tasks
 from bayesmort.data._limits import check_draws
 from bayesmort.data._schema import check_counts
+from bayesmort.data.areas._ids import by_name
 from bayesmort.fitting._checkpoints import Checkpoints, read_checkpoint, seed_of, write_checkpoint
 from bayesmort.fitting._fitting import assemble, library_versions
 from bayesmort.fitting._model import Model
@@ -26,7 +27,7 @@ from bayesmort.inference._settings import Settings
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._fit import Fit
 from bayesmort.results._intervals import intervals
-from bayesmort.results._tables import interval_table
+from bayesmort.results._tables import interval_table, with_names
 
 OK, FAILED_DIAGNOSTICS, NOT_FITTED = "ok", "failed diagnostics", "not fitted"
 _NAMED_IN_FULL = 5
@@ -212,7 +213,11 @@ class Fits:
         """
         data, dims = self._populations.data, self._populations.dims
         index = np.indices(self._populations.shape).reshape(len(dims), len(self._entries))
-        labels = {dim: data[dim].to_numpy()[each] for dim, each in zip(dims, index, strict=True)}
+        labels = {
+            name: data[name].to_numpy()[each]
+            for dim, each in zip(dims, index, strict=True)
+            for name in with_names([dim], data)
+        }
         names = ("status", "resumed", "message")
         facts = {name: [getattr(entry, name) for entry in self._entries] for name in names}
         return pd.concat([pd.DataFrame(labels), pd.DataFrame(facts)], axis=1)
@@ -232,6 +237,7 @@ class Fits:
         data, dims = self._populations.data, self._populations.dims
         for dim in labels:
             check_choice("dimension of populations", dim, dims)
+        labels = {dim: by_name(data, dim, wanted) for dim, wanted in labels.items()}
         numbers = np.arange(len(self._entries)).reshape(self._populations.shape)
         positions = xr.DataArray(numbers, {dim: data[dim].variable for dim in dims}, dims)
         try:

@@ -21,6 +21,7 @@ from bayesmort.terms._priors import Prior
 from bayesmort.terms.processes._plain import IID
 from bayesmort.terms.processes._spatial import BYM2
 
+CHANGE = " change"
 SHARE_PRIOR = Prior("Beta", alpha=2, beta=2)
 RIEBLER_2016 = (
     "Riebler, A., Sørbye, S. H., Simpson, D. and Rue, H. (2016). An intuitive Bayesian spatial "
@@ -55,7 +56,7 @@ class Pooling:
                 "covariates names variables of the data, as in ['deprivation']. Add them from "
                 "their own table with data = bayesmort.areas.attach(data, table)."
             )
-        if len(set(map(effect_name, names))) < len(names):
+        if len({effect_name(n + part) for n in names for part in ("", CHANGE)}) < 2 * len(names):
             raise DataError(f"A covariate is given twice, or two are spelt alike: {list(names)}.")
         if self.pool is None and (names or self.neighbours is not None):
             raise DataError(
@@ -99,14 +100,23 @@ class Pooling:
             return IID()
         return BYM2(self.neighbours.among(population, self.pool))
 
+    def _covariate_values(self, population: xr.Dataset) -> dict[str, xr.Variable]:
+        return covariate_parts(population, self.covariates)
+
+    def _covariate_effects(self, population: xr.Dataset) -> list[Effect]:
+        names = self._covariate_values(population)
+        return [Effect(effect_name(name), Covariate(name)) for name in names]
+
     @property
-    def _covariate_effects(self) -> tuple[Effect, ...]:
-        return tuple(Effect(effect_name(name), Covariate(name)) for name in self.covariates)
+    def _effect_names(self) -> list[str]:
+        return [effect_name(name + part) for name in self.covariates for part in ("", CHANGE)]
 
     def _covariate_priors(self, population: xr.Dataset) -> dict[str, Prior]:
+        sds = {name: _EFFECT_PER_SD / population[name].std().item() for name in self.covariates}
         return {
-            effect_name(name): Prior("Normal", sigma=_EFFECT_PER_SD / population[name].std().item())
-            for name in self.covariates
+            effect_name(name + part): Prior("Normal", sigma=sd)
+            for name, sd in sds.items()
+            for part in ("", CHANGE)
         }
 
     def _pooling_remarks(self) -> tuple[list[str], list[str]]:
@@ -118,6 +128,22 @@ class Pooling:
             "of neighbours."
         )
         return [text], [RIEBLER_2016]
+
+
+def covariate_parts(data: xr.Dataset, names: Iterable[str]) -> dict[str, xr.Variable]:
+    """Each covariate; or, if it varies by year, each area's mean and its change about that.
+
+    Under one coefficient, the noise in a yearly index would hide the differences between areas:
+    deaths do not follow that noise, and the areas' own levels would take up the rest.
+    """
+    parts = {}
+    for name in names:
+        values = data[name].variable.astype(float)
+        mean = values.mean("year") if "year" in values.dims else values
+        for label, part in ((name, mean), (name + CHANGE, values - mean)):
+            if part.std() > 1e-9 * values.std():
+                parts[label] = part
+    return parts
 
 
 def effect_name(covariate: str) -> str:

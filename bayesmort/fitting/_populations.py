@@ -10,7 +10,7 @@ import xarray as xr
 from bayesmort._random import generator
 from bayesmort._types import Array
 from bayesmort.data._names import check_names_free
-from bayesmort.data._pieces import on_demand, piecewise_dim
+from bayesmort.data._pieces import is_held, longest_group, on_demand
 from bayesmort.terms._cells import rough_counts
 
 
@@ -64,7 +64,7 @@ class Populations:
         rest = iter(parts)
         first = next(rest)
         parts = itertools.chain([first], rest)
-        if self.dims and (split := piecewise_dim(first)):
+        if self.dims and not is_held(first) and (split := longest_group(first)):
             return self._join_on_demand(list(parts), split)
         del first
         (joined,) = self.join(part.to_dataset(name=part.name or "") for part in parts).values()

@@ -10,6 +10,7 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
 from bayesmort.data._schema import Labelled, age_label
+from bayesmort.data.areas._ids import by_name, names_of
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 
@@ -26,10 +27,11 @@ _METHOD_NAMES = {
 
 
 class Group(NamedTuple):
-    """One population: its name, and its label on each dimension."""
+    """One population: its name, its label on each dimension, and the codes that the name hides."""
 
     name: str
     labels: dict[str, Any]
+    codes: str = ""
 
     def of(self, obj: Labelled) -> Labelled:
         """This population's part of anything."""
@@ -57,18 +59,44 @@ def groups_of(
     if not dims:
         return [Group(fixed_labels(obj), {})]
     named = [dim for dim in dims if obj.sizes[dim] > 1] or dims
-    groups = []
+    groups, names = [], {dim: names_of(obj, dim) for dim in named}
     for labels in itertools.product(*(obj[dim].to_numpy().tolist() for dim in dims)):
         where = dict(zip(dims, labels, strict=True))
-        words = [str(where[d]) if d == "year" else label_name(d, where[d]) for d in named]
-        groups.append(Group(", ".join(words), where))
+        words = [
+            str(where[d]) if d == "year" else names[d].get(where[d]) or label_name(d, where[d])
+            for d in named
+        ]
+        codes = [str(where[d]) for d in named if where[d] in names[d]]
+        groups.append(Group(", ".join(words), where, ", ".join(codes)))
     return groups
 
 
 def fixed_labels(obj: xr.Dataset | xr.DataArray) -> str:
     """The labels that ``.sel`` left behind, such as 'Female'."""
-    scalars = {str(k): v.item() for k, v in obj.coords.items() if not v.ndim}
-    return ", ".join(label_name(k, v) for k, v in scalars.items() if k not in _NOT_GROUPS)
+    return ", ".join(member_names(obj, dim)[0] for dim in fixed_dims(obj) if dim not in _NOT_GROUPS)
+
+
+def fixed_dims(obj: xr.Dataset | xr.DataArray) -> list[str]:
+    """The scalar coordinates, but for those that name another."""
+    scalars = [str(name) for name, coord in obj.coords.items() if not coord.ndim]
+    return [name for name in scalars if name not in [f"{other}_name" for other in scalars]]
+
+
+def member_names(obj: xr.Dataset | xr.DataArray, dim: str) -> list[str]:
+    """What each label of a dimension is called."""
+    names = names_of(obj, dim)
+    return [names.get(each) or label_name(dim, each) for each in np.atleast_1d(obj[dim]).tolist()]
+
+
+def with_place(title: str, source: Any, form: str = "{place}, {title}") -> str:
+    """A title that names the one place which a fit or a forecast is of, if that is known."""
+    fit = source.fit if isinstance(source, Forecast) else source
+    data = fit.data if isinstance(fit, Fit) else xr.Dataset()
+    told = data.attrs.get("region_name") or data.attrs.get("region")
+    places = member_names(data, "region") if "region" in data.coords else [told]
+    if len(places) > 1 or not places[0] or str(places[0]) in title.split(", "):
+        return title
+    return form.format(place=places[0], title=title) if title else str(places[0])
 
 
 def period_title(obj: xr.Dataset | xr.DataArray) -> str:
@@ -78,15 +106,17 @@ def period_title(obj: xr.Dataset | xr.DataArray) -> str:
 
 
 def selected(obj: Labelled, select: Selection, *, strict: bool = True) -> Labelled:
-    """``obj.sel(select)``, with errors that list the choices."""
-    for dim, wanted in (select or {}).items():
+    """``obj.sel(select)``, by label or by name, with errors that list the choices."""
+    for key, given in (select or {}).items():
+        dim: str = key.removesuffix("_name") if key not in obj.dims and key in obj.coords else key
+        wanted = by_name(obj, dim, given)
         if dim not in obj.dims and (not strict or (dim in obj.coords and obj[dim] == wanted)):
             continue
         check_choice("dimension", dim, [d for d in obj.dims if d not in ("level", "chain", "draw")])
         if not isinstance(wanted, slice):
             wanted = list(wanted) if isinstance(wanted, tuple | range) else wanted
             for label in np.atleast_1d(wanted).tolist():
-                check_choice(dim, label, obj[dim].to_numpy().tolist())
+                check_choice(dim, label, [*names_of(obj, dim).values(), *obj.indexes[dim].tolist()])
         obj = obj.sel({dim: wanted})
         if obj.sizes.get(dim) == 0:
             raise DataError(f"No {dim} lies in {wanted}.")

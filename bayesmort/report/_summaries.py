@@ -1,6 +1,6 @@
 """Intervals of a fit or a forecast, each computed once for all figures, tables and the page."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -10,6 +10,7 @@ import xarray as xr
 from bayesmort._errors import DataError, quietly
 from bayesmort.data._meaning import lone_cause
 from bayesmort.data._names import check_names_free
+from bayesmort.data._pieces import in_pieces
 from bayesmort.data._schema import with_age_width
 from bayesmort.demography import life_expectancy
 from bayesmort.results._fit import Fit
@@ -51,25 +52,24 @@ def check_all_causes(mx: xr.DataArray) -> None:
         raise DataError(f"Rates of one cause ({cause}) have no life table of their own.")
 
 
-def expectancy_draws(result: Result) -> xr.DataArray:
-    """Life expectancy at the `usual_ages`."""
+def expectancy_at(result: Result, ages: int | list[int], levels: Sequence[float]) -> xr.Dataset:
+    """Intervals of life expectancy, without holding its draws for many areas at once."""
     check_all_causes(result.mx)
-    return once(result, "ex draws", lambda: result.life_expectancy(usual_ages(result)))
+    return in_pieces(result.mx, lambda mx: intervals(life_expectancy(mx, ages), levels))
 
 
 def expectancy_intervals(result: Result, age: int | None = None) -> xr.Dataset:
     """Intervals of life expectancy at one age, or at the `usual_ages`."""
     if age is not None and age not in usual_ages(result):
-        check_all_causes(result.mx)
-        return once(result, ("ex", age), lambda: intervals(result.life_expectancy(age), LEVELS))
-    summary = once(result, "ex", lambda: intervals(expectancy_draws(result), LEVELS))
+        return once(result, ("ex", age), lambda: expectancy_at(result, age, LEVELS))
+    summary = once(result, "ex", lambda: expectancy_at(result, usual_ages(result), LEVELS))
     return summary if age is None else summary.sel(age=age)
 
 
 def why_no_expectancy(result: Result) -> str:
     """Empty if the ages reach far enough for a life table; else the reason."""
     try:
-        expectancy_draws(result)
+        expectancy_intervals(result)
     except DataError as error:
         return str(error)
     return ""

@@ -8,6 +8,7 @@ from bayesmort.report.figures._backtests import coverage, pit
 from bayesmort.report.figures._decompositions import arriaga
 from bayesmort.report.figures._fans import fan
 from bayesmort.report.figures._lexis import improvement, residuals
+from bayesmort.report.figures._maps import maps
 from bayesmort.report.figures._parameters import parameters
 from bayesmort.report.figures._pyramids import pyramid
 from bayesmort.report.figures._rankings import ranking
@@ -19,6 +20,7 @@ __all__ = [
     "coverage",
     "fan",
     "improvement",
+    "maps",
     "parameters",
     "pit",
     "pyramid",

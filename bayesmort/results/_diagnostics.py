@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 MOST_RHAT = 1.01
@@ -270,7 +271,9 @@ class Diagnostics:
     def _where(self, name: str, failed: np.ndarray) -> str:
         if not self.table[name].ndim:
             return ""
-        index = self.table[name].to_series().index[failed]
-        names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in index]
+        values = self.table[name]
+        named = {dim: values.coords.get(f"{dim}_name", values[dim]).variable for dim in values.dims}
+        index = pd.MultiIndex.from_product([each.to_numpy() for each in named.values()])[failed]
+        names = [" ".join(map(str, key)) for key in index]
         more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
         return f" ({'; '.join(names[:_MOST_NAMED])}{more})"

@@ -11,6 +11,7 @@ import xarray as xr
 from bayesmort import demography
 from bayesmort.data._meaning import with_meaning
 from bayesmort.data._names import check_names_free
+from bayesmort.data._pieces import held_if_small
 from bayesmort.data._years import years_ahead
 from bayesmort.results._arviz import to_arviz
 from bayesmort.results._diagnostics import Diagnostics
@@ -193,5 +194,5 @@ class Fit(RateDraws):
 
     def _labelled(self, mx: xr.DataArray) -> xr.DataArray:
         check_names_free(mx, ["mx"], "the rates")
-        mx = with_meaning(mx.rename("mx"), self.data)
+        mx = with_meaning(held_if_small(mx).rename("mx"), self.data)
         return mx.assign_attrs(model=self.model._title, method=self.method)

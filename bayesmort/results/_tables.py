@@ -1,6 +1,7 @@
 """Results as flat tables, and CSV in which labels stay text."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -22,7 +23,14 @@ def flat_table(dataset: xr.Dataset) -> pd.DataFrame:
     order = [dim for dim in dataset.dims if dim not in last] + last
     if not order:
         return pd.DataFrame({name: [value.item()] for name, value in dataset.items()})
-    return dataset.to_dataframe(dim_order=order)[list(dataset.data_vars)].reset_index()
+    table = dataset.to_dataframe(dim_order=order).reset_index()
+    return table[[*with_names(order, dataset), *dataset.data_vars]]
+
+
+def with_names(dims: Iterable[Any], labelled: xr.Dataset) -> list[Any]:
+    """The columns for these dimensions: each, and then its members' names if they have any."""
+    named = ([dim, f"{dim}_name"] if f"{dim}_name" in labelled.coords else [dim] for dim in dims)
+    return list(dict.fromkeys(column for columns in named for column in columns))
 
 
 def interval_table(summary: xr.Dataset) -> pd.DataFrame:

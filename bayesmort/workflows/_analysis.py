@@ -10,6 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice
+from bayesmort.areas import attach
+from bayesmort.areas._aggregate import regions_of
 from bayesmort.data._limits import MAX_DRAW_CELLS
 from bayesmort.data._names import NameTaken, check_names_free
 from bayesmort.fitting._checkpoints import seed_of
@@ -28,11 +30,19 @@ from bayesmort.workflows._groups import free_name
 from bayesmort.workflows._outputs import EXPECTANCY, Folder, results_folder
 from bayesmort.workflows._results import Place, Results
 from bayesmort.workflows._saved import FIT
-from bayesmort.workflows._tabulation import RANKS, RATES, WEIGHTS, Tabulation
+from bayesmort.workflows._tabulation import (
+    AREA_FILES,
+    EVERY_AREA,
+    RANKS,
+    RATES,
+    WEIGHTS,
+    Tabulation,
+)
 from bayesmort.workflows.recipes._options import Sampling
 from bayesmort.workflows.recipes._recipe import FittingRecipe
 
 _REPORT, _STATUS = "report.html", "populations.csv"
+_MAPS = "maps.png"
 _CHECKPOINTS = "populations"
 _GROUP_OPTIONS = ("coherent", "pool")
 # The two sexes are one analysis, which stands or falls whole. More populations are saved singly.
@@ -55,7 +65,10 @@ class Analysis:
 
     def run(self, place: Place) -> Results:
         """Check everything, then fit and write."""
-        analysis = replace(self, data=self.model._prepared(self.data))
+        data = self.data
+        for table in self.recipe.areas.area_tables:
+            data = attach(data, table, dim=getattr(self.model, "pool", None))
+        analysis = replace(self, data=self.model._prepared(data))
         while True:
             try:
                 check_names_free(analysis.data, self._columns(), "the tables")
@@ -94,7 +107,18 @@ class Analysis:
             place.workers(settings.busy_cores) as executor,
         ):
             folder.check_room(
-                [FIT, _REPORT, _STATUS, RATES, EXPECTANCY, RANKS, WEIGHTS, self.figure]
+                [
+                    FIT,
+                    _REPORT,
+                    _STATUS,
+                    RATES,
+                    EXPECTANCY,
+                    RANKS,
+                    *AREA_FILES,
+                    _MAPS,
+                    WEIGHTS,
+                    self.figure,
+                ]
             )
             checkpoints = folder.out / _CHECKPOINTS
             if many and self.recipe.sampling.seed is None:
@@ -149,7 +173,18 @@ class Analysis:
             levels=tuple(sorted(set(outputs.levels))),
             forecast=self.forecast,
             rank=getattr(self.model, "pool", None),
+            add_up_to=self._regions(),
         )
+
+    def _regions(self) -> str | None:
+        """The value of --add-up-to, checked before any fit."""
+        if (to := self.recipe.areas.add_up_to) is None:
+            return None
+        if (pool := getattr(self.model, "pool", None)) is None:
+            raise DataError("--add-up-to needs areas that are fitted together: --pool region.")
+        if to != EVERY_AREA:
+            regions_of(to, self.data, pool)
+        return to
 
     def _ages(self, populations: Populations) -> list[int]:
         """Those that the results will have: smoothing gives single ages from grouped ones."""
@@ -184,9 +219,10 @@ class Analysis:
         self, fits: Fits, tabulation: Tabulation, folder: Folder, executor: Executor, progress: bool
     ) -> Results:
         fit = self._joined(fits)
-        held = (
-            fit is not None
-            and self._rates_in(fits._populations, fits._settings) <= _MOST_RATES_HELD
+        # A pooled model's rates are worked out a few areas at a time.
+        held = fit is not None and (
+            tabulation.rank is not None
+            or self._rates_in(fits._populations, fits._settings) <= _MOST_RATES_HELD
         )
         if fit is not None and held and len(fits) == len(fits.status):
             results = self._write_whole(fit, tabulation, folder)
@@ -240,11 +276,14 @@ class Analysis:
 
     def _illustrate(self, fit: Fit, result: Fit | Forecast, folder: Path) -> None:
         from bayesmort.report.figures._headline import write_headline_figure
+        from bayesmort.report.figures._maps import maps_png
         from bayesmort.report.page._page import write_report
 
         forecast = result if isinstance(result, Forecast) else None
         write_headline_figure(fit, folder / self.figure, forecast=forecast)
         write_report(fit, folder / _REPORT, forecast=forecast)
+        if picture := maps_png(result):
+            (folder / _MAPS).write_bytes(picture)
 
 
 def _stream(

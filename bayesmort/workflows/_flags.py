@@ -5,6 +5,8 @@ _OTHERWISE = {
     "name": "model",
     "members": "member",
     "models": "model",
+    "area_tables": "areas",
+    "covariates": "covariate",
     "at_ages": "at-age",
     "levels": "level",
     "options": "option",

@@ -6,17 +6,30 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import DataError, notice
+from bayesmort._errors import DataError, notice, quietly
+from bayesmort.areas import aggregate
 from bayesmort.data._meaning import lone_cause
-from bayesmort.report._summaries import LEVELS, rate_intervals
+from bayesmort.data._pieces import is_held
+from bayesmort.demography import life_expectancy
+from bayesmort.report._areas import area_summaries
+from bayesmort.report._summaries import (
+    LEVELS,
+    expectancy_at,
+    expectancy_intervals,
+    rate_intervals,
+    usual_ages,
+)
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import intervals
 from bayesmort.results._ranks import ranks
-from bayesmort.results._tables import flat_table, interval_table
+from bayesmort.results._tables import flat_table, interval_table, with_names
 from bayesmort.workflows._outputs import EXPECTANCY
 
 RATES, RANKS, WEIGHTS = "rates.csv", "ranks.csv", "weights.csv"
+REGIONS, EVERY_AREA = "regions.csv", "all"
+AREA_FILES = (REGIONS, "trends.csv", "effects.csv", "inequality.csv")
+_SPAN = ("first_year", "last_year")
 
 
 @dataclass(frozen=True)
@@ -32,6 +45,7 @@ class Tabulation:
     levels: tuple[float, ...]
     forecast: dict[str, Any] | None = None
     rank: str | None = None
+    add_up_to: str | None = None
 
     def __call__(self, fit: Fit) -> dict[str, pd.DataFrame]:
         return self.tables(self.result(fit))
@@ -53,17 +67,42 @@ class Tabulation:
             notice("The rates of one cause give no life expectancy. Sum the causes to have it.")
             return tables
         try:
-            expectancy = result.life_expectancy(list(self.ages))
+            summary = self._expectancy(result)
         except DataError as error:
             notice(f"These rates give no life expectancy. {error}")
             return tables
-        summary = intervals(expectancy, self.levels)
         tables[EXPECTANCY] = self._ordered(interval_table(summary), summary)
-        if self.rank is not None:
-            ranked = ranks(expectancy, self.rank, level=max(self.levels))
-            tables[RANKS] = self._ordered(flat_table(ranked.drop_dims("rank")), ranked)
+        return tables | self._of_areas(result)
+
+    def _expectancy(self, result: Fit | Forecast) -> xr.Dataset:
+        usual = self.levels == LEVELS and set(self.ages) <= set(usual_ages(result))
+        if usual and not is_held(result.mx):
+            # Each pass over rates that are not held is slow, so this shares the report's.
+            return expectancy_intervals(result).sel(age=list(self.ages))
+        return expectancy_at(result, list(self.ages), self.levels)
+
+    def _of_areas(self, result: Fit | Forecast) -> dict[str, pd.DataFrame]:
+        tables, ages = {}, list(self.ages)
+        if self.add_up_to is not None:
+            regions = aggregate(result, None if self.add_up_to == EVERY_AREA else self.add_up_to)
+            with quietly():
+                tables[REGIONS] = interval_table(
+                    intervals(life_expectancy(regions, ages), self.levels)
+                )
+        if self.rank is None:
+            return tables
+        rates = result.mx if self.forecast is None else result.mx.isel(year=[-1])
+        with quietly():
+            ranked = ranks(life_expectancy(rates, ages), self.rank, level=max(self.levels))
+        tables[RANKS] = self._ordered(flat_table(ranked.drop_dims("rank")), ranked)
+        for name, summary in area_summaries(result, self.levels).items():
+            years = {key: summary.attrs[key] for key in _SPAN if key in summary.attrs}
+            table = tables[f"{name}.csv"] = interval_table(summary.assign_coords(years))
+            if "per" in summary.coords:
+                per = table["covariate"].map(summary["per"].to_series())
+                table.insert(table.columns.get_loc("covariate") + 1, "per", per)
         return tables
 
     def _ordered(self, table: pd.DataFrame, source: xr.Dataset) -> pd.DataFrame:
         values = [name for name in table if name not in source.coords]
-        return table[[*self.labels, "age", *values]]
+        return table[[*with_names(self.labels, source), "age", *values]]

@@ -1,4 +1,5 @@
 import dataclasses
+import inspect
 import pickle
 
 import numpy as np
@@ -104,6 +105,7 @@ def test_a_saved_fit_holds_neighbours_and_covariates(name, request, tmp_path, mo
 def test_pool_is_an_option_like_any_other():
     model = bm.DynamicLeeCarter(pool="region", priors={"area_level": bm.Prior("HalfNormal")})
     assert isinstance(model, bm.DynamicLeeCarter)
+    assert "coherent" in inspect.signature(bm.DynamicLeeCarter).parameters
     assert dataclasses.replace(model, pool=None, priors={}) == bm.DynamicLeeCarter()
     assert dataclasses.replace(bm.DynamicLeeCarter(), pool="region", priors=model.priors) == model
     with pytest.raises(bm.DataError, match="either pool or coherent"):
@@ -139,9 +141,20 @@ def test_a_covariate_by_year_keeps_its_last_value(board):
     mean = board.rates.sel(sex="male") * data["exposure"] * np.exp(0.2 * smog)
     data = data.assign({"deaths": mean.copy(data=1.0 * rng.poisson(mean)), "PM 2.5": smog})
     fit = bm.DynamicLeeCarter(pool="region", covariates="PM 2.5").fit(data, **board.quick)
-    assert fit.posterior["PM_2_5_effect"].mean() == pytest.approx(0.2, abs=0.015)
+    found = bm.areas.effects(fit, per=1)["rate_ratio"]
+    assert found.sel(covariate="PM 2.5 change").mean() == pytest.approx(np.exp(0.2), abs=0.02)
     ahead, last = fit.forecast(1).mx.isel(year=0), fit.mx.isel(year=-1)
     assert np.log(ahead / last).mean([*SAMPLE, "age"]).std() < 0.02
+
+
+def test_noise_in_a_yearly_index_does_not_hide_its_effect(board):
+    data = board.data.sel(sex="male")
+    noise = np.random.default_rng(3).normal(0, 0.3, (24, 8))
+    data = data.assign(index=data["deprivation"] + xr.DataArray(noise, dims=("region", "year")))
+    model = bm.DynamicLeeCarter(pool="region", neighbours=board.pairs, covariates="index")
+    posterior = model.fit(data, **board.quick).posterior.mean()
+    assert posterior["index_effect"] == pytest.approx(board.effect, abs=0.03)
+    assert posterior["index_change_effect"] == pytest.approx(0, abs=0.03)
 
 
 def test_suppressed_and_missing_counts_leave_the_sum_unbiased(board):

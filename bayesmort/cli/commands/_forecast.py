@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from bayesmort.cli._flags import DataFlags, OutputFlags, SamplingFlags
+from bayesmort.cli._flags import AreaFlags, DataFlags, OutputFlags, SamplingFlags
 from bayesmort.cli._recipes import ALL_CORES, WorkerFlags, run_and_show
 from bayesmort.workflows.recipes._forecast import (
     DEFAULT_MODEL,
@@ -13,7 +13,12 @@ from bayesmort.workflows.recipes._forecast import (
     ForecastRecipe,
     JumpOff,
 )
-from bayesmort.workflows.recipes._options import DEFAULT_OUTPUTS, DEFAULT_SAMPLING, NO_OPTIONS
+from bayesmort.workflows.recipes._options import (
+    DEFAULT_OUTPUTS,
+    DEFAULT_SAMPLING,
+    NO_AREAS,
+    NO_OPTIONS,
+)
 
 
 def forecast(
@@ -25,6 +30,7 @@ def forecast(
     jump_off: JumpOff | None = None,
     data: DataFlags = NO_OPTIONS,
     model: Annotated[ForecastModel, Parameter(name="*", group="Model")] = DEFAULT_MODEL,
+    areas: AreaFlags = NO_AREAS,
     sampling: SamplingFlags = DEFAULT_SAMPLING,
     outputs: OutputFlags = DEFAULT_OUTPUTS,
     workers: WorkerFlags = ALL_CORES,
@@ -54,6 +60,7 @@ def forecast(
         jump_off=jump_off,
         data=data,
         model=model,
+        areas=areas,
         sampling=sampling,
         outputs=outputs,
     )

@@ -5,9 +5,14 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from bayesmort.cli._flags import DataFlags, OutputFlags, SamplingFlags
+from bayesmort.cli._flags import AreaFlags, DataFlags, OutputFlags, SamplingFlags
 from bayesmort.cli._recipes import ALL_CORES, WorkerFlags, run_and_show
-from bayesmort.workflows.recipes._options import DEFAULT_OUTPUTS, DEFAULT_SAMPLING, NO_OPTIONS
+from bayesmort.workflows.recipes._options import (
+    DEFAULT_OUTPUTS,
+    DEFAULT_SAMPLING,
+    NO_AREAS,
+    NO_OPTIONS,
+)
 from bayesmort.workflows.recipes._smooth import DEFAULT_MODEL, SmoothingModel, SmoothRecipe
 
 
@@ -16,6 +21,7 @@ def smooth(
     out: Path,
     data: DataFlags = NO_OPTIONS,
     model: Annotated[SmoothingModel, Parameter(name="*", group="Model")] = DEFAULT_MODEL,
+    areas: AreaFlags = NO_AREAS,
     sampling: SamplingFlags = DEFAULT_SAMPLING,
     outputs: OutputFlags = DEFAULT_OUTPUTS,
     workers: WorkerFlags = ALL_CORES,
@@ -30,5 +36,7 @@ def smooth(
         The folder for fit.nc, life_expectancy.csv, rates.csv, rates.png, report.html and
         recipe.toml. An interrupted run of many populations resumes from it.
     """
-    recipe = SmoothRecipe(files=files, data=data, model=model, sampling=sampling, outputs=outputs)
+    recipe = SmoothRecipe(
+        files=files, data=data, model=model, areas=areas, sampling=sampling, outputs=outputs
+    )
     return run_and_show(recipe, out, workers)

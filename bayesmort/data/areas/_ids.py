@@ -38,6 +38,15 @@ def names_of(obj: xr.Dataset | xr.DataArray, dim: str) -> dict[Any, str]:
     }
 
 
+def by_name(obj: xr.Dataset | xr.DataArray, dim: str, wanted: Any) -> Any:
+    """A label, or a list of them, in which names are replaced by their codes."""
+    if isinstance(wanted, slice) or not (names := names_of(obj, dim)):
+        return wanted
+    codes = {name: label for label, name in names.items()} | {label: label for label in names}
+    found = [codes.get(each, each) for each in np.atleast_1d(np.array(wanted, object)).tolist()]
+    return found if np.ndim(wanted) else found[0]
+
+
 def locate(data: xr.Dataset, dim: str, ids: Iterable[Any]) -> Array:
     """The position along `dim` of each id, or -1. An id is a code or a name.
 

@@ -26,7 +26,7 @@ class DataOptions:
     Parameters
     ----------
     example
-        Use bundled data instead of files: denmark.
+        Use bundled data instead of files: denmark, or districts, which are simulated.
     sex
         Keep one sex: female, male or total.
     years

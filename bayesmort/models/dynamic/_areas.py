@@ -12,7 +12,7 @@ from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data.areas._weights import area_weights
 from bayesmort.fitting._names import check_group_names
-from bayesmort.fitting._pooling import Pooling, effect_name, rates_on_demand, some_draws
+from bayesmort.fitting._pooling import Pooling, rates_on_demand, some_draws
 from bayesmort.fitting._populations import Populations
 from bayesmort.fitting._sampling import Sampled, sample_population
 from bayesmort.fitting._series import future_years
@@ -65,7 +65,7 @@ class DynamicLeeCarter(_dynamic.DynamicLeeCarter):
     def _own_names(self) -> tuple[list[str], list[str]]:
         scales = [name for name in SCALES if self.coherent or name != "area_contrast"]
         shares = () if self.neighbours is None else SHARES
-        return list(map(effect_name, self.covariates)), [*scales, *shares, _DISPERSION]
+        return self._effect_names, [*scales, *shares, _DISPERSION]
 
     def _prior_names(self) -> tuple[list[str], list[str]]:
         shared, own = super()._prior_names(), self._own_names()
@@ -133,7 +133,8 @@ class DynamicLeeCarter(_dynamic.DynamicLeeCarter):
         return compute(population, self._rates(posterior, population), both)
 
     def _own_statement(self, population: xr.Dataset) -> Statement:
-        return Statement(self._departures.own_terms(population), Grid.of(population))
+        model = self._departures
+        return Statement(model.own_terms(population), model._grid(population))
 
     def _rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
         statement = self._own_statement(population)
@@ -160,10 +161,11 @@ class DynamicLeeCarter(_dynamic.DynamicLeeCarter):
         **options: Any,
     ) -> xr.DataArray:
         of_sum, of_areas, of_noise = rng.spawn(3)
-        statement, last = self._own_statement(population), population.isel(year=-1, drop=True)
+        statement = self._own_statement(population)
         grid = statement.grid.along("year", year=future_years(population, horizon))
-        held = {name: last[name].variable for name in self.covariates}
-        grid = replace(grid, variables={**grid.variables, **held})
+        known = statement.grid.variables.items()
+        held = {name: values.isel(year=-1, missing_dims="ignore") for name, values in known}
+        grid = replace(grid, variables=held)
         future = Future(statement, _in_years(posterior, population), grid, of_areas)
         weights = area_weights(population, self.pool).to_numpy()[..., -1:, :]
         shares = _Shares(self.pool, statement, grid, future.draws, future.times, weights)

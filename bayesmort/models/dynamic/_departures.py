@@ -6,7 +6,7 @@ to expect. Whatever all areas have in common cancels when the rates are scaled t
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,7 +21,7 @@ from bayesmort.fitting._stated import TrendModel
 from bayesmort.models.dynamic._terms import State
 from bayesmort.terms import IID, Age, Effect, Group, Period
 from bayesmort.terms._along import Along, Piece
-from bayesmort.terms._axes import Positions
+from bayesmort.terms._axes import Grid, Positions
 from bayesmort.terms._cells import counts_of, rough_counts
 from bayesmort.terms._effects import Terms
 from bayesmort.terms._priors import DISPERSION_PRIOR, Prior
@@ -85,7 +85,7 @@ class Departures(Pooling, TrendModel):
             by_age = self._curve(population, "contrast_knot_spacing", "area_gap_knot")
             over = areas, IID(), Group(self.coherent), contrasts, Age(), by_age
             terms += Effect("area_gap", *over, names={"sd": "area_contrast"})
-        return sum(self._covariate_effects, terms)
+        return sum(self._covariate_effects(population), terms)
 
     def _terms(self, population: xr.Dataset) -> Terms:
         """The sum's observed rates are no known constants, so the areas may all leave them."""
@@ -93,6 +93,9 @@ class Departures(Pooling, TrendModel):
         by_age = self._curve(population, "knot_spacing", "area_knot", free=True)
         common = Effect(COMMON[0], *members, Age(), by_age) + Effect(COMMON[1], Period())
         return self.own_terms(population) + common
+
+    def _grid(self, population: xr.Dataset) -> Grid:
+        return replace(Grid.of(population), variables=self._covariate_values(population))
 
     def _curve(self, population: xr.Dataset, spacing: str, dim: str, free: bool = False) -> Along:
         """Straight between knots, whose correlation falls with their distance."""

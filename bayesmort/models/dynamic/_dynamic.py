@@ -40,8 +40,18 @@ _DRIFT_PRIOR = Prior("Normal", mu=-0.02, sigma=0.003)
 _COHORT_PERSISTENCE_PRIOR = Prior("Beta", alpha=20, beta=2)
 
 
+class _MayPool(Pooling):
+    """With `pool`, a subclass is made. In the model itself this would hide its signature."""
+
+    def __new__(cls, **options: Any) -> Any:
+        from bayesmort.models.dynamic import _areas
+
+        pooled = cls is DynamicLeeCarter and options.get("pool") is not None
+        return super().__new__(_areas.DynamicLeeCarter if pooled else cls)
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
-class DynamicLeeCarter(Pooling, TrendModel):
+class DynamicLeeCarter(_MayPool, TrendModel):
     """A Lee-Carter model in which the trend and the age pattern can change, and shocks pass.
 
     ::
@@ -85,12 +95,6 @@ class DynamicLeeCarter(Pooling, TrendModel):
     likelihood: ClassVar[str] = "negative-binomial"
     _CORRELATIONS: ClassVar[tuple[str, ...]] = ("cohort_persistence",)
     _TARGET_ACCEPT: ClassVar[float] = 0.92
-
-    def __new__(cls, **options: Any) -> "DynamicLeeCarter":
-        from bayesmort.models.dynamic import _areas
-
-        pooled = cls is DynamicLeeCarter and options.get("pool") is not None
-        return super().__new__(_areas.DynamicLeeCarter if pooled else cls)
 
     def __post_init__(self) -> None:
         self._parse_pooling()

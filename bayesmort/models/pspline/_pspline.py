@@ -15,7 +15,6 @@ from bayesmort.demography._typical import TYPICAL
 from bayesmort.fitting._pooling import (
     SHARE_PRIOR,
     Pooling,
-    effect_name,
     rates_on_demand,
     some_draws,
 )
@@ -81,7 +80,8 @@ class PSpline(Pooling, StatedModel):
         have a scaled BYM2 prior, in which the neighbours' part, ``area_share``, is inferred.
     covariates
         With `pool`: variables of the data, by area or by area and year. Each adds
-        ``NAME_effect`` times its value to the log rate. See `bayesmort.areas.attach`.
+        ``NAME_effect`` times its value to the log rate. Over several years, that value is the
+        area's mean, and ``NAME_change_effect`` multiplies the rest. See `bayesmort.areas.attach`.
     surface
         Whether to smooth over years as well. By default each year is fitted apart.
     """
@@ -122,7 +122,7 @@ class PSpline(Pooling, StatedModel):
             positive += [name for name in _AREA_SCALES if self.surface or name != "area_trend"]
         if self.neighbours is not None:
             positive += ["area_share", "area_trend_share"][: 1 + self.surface]
-        signed += map(effect_name, self.covariates)
+        signed += self._effect_names
         return signed, positive if self.likelihood == "poisson" else [*positive, "dispersion"]
 
     def _default_priors(self, population: xr.Dataset) -> dict[str, Prior]:
@@ -176,13 +176,13 @@ class PSpline(Pooling, StatedModel):
             pool=self.pool,
             process=self._area_process(population),
         )
-        return sum(self._covariate_effects, terms)
+        return sum(self._covariate_effects(population), terms)
 
     def _grid(self, population: xr.Dataset) -> Grid:
         ages = SingleAges.of(population)
         grid = Grid.of(population).along("age", age=ages.ages, age_width=ages.single_widths)
         standard = xr.Variable("age", self._log_standard(population))
-        known = {name: grid.variables[name] for name in self.covariates}
+        known = self._covariate_values(population)
         return replace(grid, variables={**known, "log_standard": standard})
 
     def _rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:

@@ -112,6 +112,7 @@ def headline_figure(result: Result) -> Figure:
     groups = _labels.groups_of(subject.latest)
     shared = groups[0].name if len(groups) == 1 else _labels.fixed_labels(subject.latest)
     title = ", ".join(filter(None, [subject.title, _labels.in_a_sentence(shared), subject.period]))
+    title = _labels.with_place(title, result, "{place}: {title}")
 
     columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
     height = 4.4 if columns == 1 else 1.7 + 1.6 * -(-len(panels) // columns)

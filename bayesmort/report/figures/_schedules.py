@@ -123,7 +123,8 @@ def _curves(summary: xr.Dataset) -> list[Group]:
 
 
 def _finish(ax: Axes, source: Any, summary: xr.Dataset) -> None:
-    ax.set_title(_style.wrapped(_labels.period_title(summary), 60), loc="left")
+    title = _labels.with_place(_labels.period_title(summary), source)
+    ax.set_title(_style.wrapped(title, 60), loc="left")
     if _summaries.failed(source):
         _style.mark_failed(ax)
 

@@ -164,6 +164,7 @@ def key_table(measure: Measure, fit: Fit | None) -> dict[str, object]:
         "caption": f"{name}{when} ({measure.unit})",
         "long": len(groups) > _MOST_GROUPS_IN_FULL,
         "by_group": len(groups) > 1,
+        "coded": len(groups) > 1 and any(group.codes for group in groups),
         "headings": [
             *(["Year"] if len(years) > 1 else []),
             "Median",
@@ -171,7 +172,7 @@ def key_table(measure: Measure, fit: Fit | None) -> dict[str, object]:
             "95% interval",
         ],
         "groups": [
-            (group.name, [row(at, when) for when in range(len(years))])
+            (group.name, group.codes, [row(at, when) for when in range(len(years))])
             for at, group in enumerate(groups)
         ],
     }

@@ -9,7 +9,9 @@ from bayesmort._errors import DataError
 from bayesmort._files import replacing
 from bayesmort.report import _labels, _summaries
 from bayesmort.report.figures._headline import headline_png
+from bayesmort.report.figures._maps import maps_png
 from bayesmort.report.page import _checks, _findings, _methods
+from bayesmort.report.page._area_tables import area_tables
 from bayesmort.report.page._payload import payload
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
@@ -33,7 +35,7 @@ def write_report(
     forecast
         A forecast of this fit, to lead the report with.
     title
-        Such as the name of the country.
+        By default it names the place, where the data are of one and say which.
     """
     own = _summaries.parts(fit)[1]
     if forecast is not None and forecast is not own:
@@ -49,8 +51,9 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    usual_title = "Mortality estimates" if forecast is None else "Mortality forecast"
     page = templates.get_template("report.html").render(
-        title=title or ("Mortality estimates" if forecast is None else "Mortality forecast"),
+        title=title or _labels.with_place(usual_title, result, "{title}: {place}"),
         provenance=_labels.provenance(result),
         findings=_findings.findings(measure),
         context=_findings.context(measure, fitted, forecast),
@@ -64,6 +67,8 @@ def write_report(
         references=references,
         record=_methods.record(result),
         data=payload(fitted, forecast),
+        maps=base64.b64encode(maps_png(result) or b"").decode(),
+        area_tables=area_tables(result),
         picture=base64.b64encode(headline_png(result)).decode(),
     )
     with replacing(path) as partial:

@@ -10,7 +10,7 @@ from bayesmort.report import _labels, _summaries
 from bayesmort.report.page._findings import over_all_years
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
-from bayesmort.results._tables import as_text
+from bayesmort.results._tables import as_text, with_names
 
 # About 8 MB of page, which can still be mailed and opened on a phone.
 _MOST_CELLS = 150_000
@@ -25,12 +25,8 @@ def payload(fit: Fit | None, forecast: Forecast | None) -> dict[str, Any]:
     last_fitted = fit.mx["year"].item(-1) if fit is not None and "year" in fit.mx.dims else None
     rates = _thinned(whole, last_fitted)
     content = {
-        "dims": [_dimension(dim, rates[dim].to_numpy().tolist()) for dim in dims],
-        "fixed": [
-            _dimension(str(name), [label.item()])
-            for name, label in rates.coords.items()
-            if not label.ndim and name != "year"
-        ],
+        "dims": [_dimension(rates, dim) for dim in dims],
+        "fixed": [_dimension(rates, name) for name in _labels.fixed_dims(rates) if name != "year"],
         "lastFitted": last_fitted if forecast is not None else None,
         "failed": _summaries.failed(fit, forecast),
         "thinned": dict(rates.sizes) != dict(whole.sizes),
@@ -60,12 +56,14 @@ def _observed(fit: Fit, rates: xr.Dataset, dims: list[str], with_ex: bool) -> di
     return cubes
 
 
-def _dimension(dim: str, labels: list[Any]) -> dict[str, Any]:
+def _dimension(rates: xr.Dataset, dim: str) -> dict[str, Any]:
+    columns = with_names([dim], rates)
+    rows = zip(*(np.atleast_1d(rates[name]).tolist() for name in columns), strict=True)
     return {
         "name": dim,
-        "labels": [_labels.label_name(dim, label) for label in labels],
-        "csvName": _csv_cell(dim),
-        "csvLabels": [_csv_cell(label) for label in labels],
+        "labels": _labels.member_names(rates, dim),
+        "csvName": ",".join(map(_csv_cell, columns)),
+        "csvLabels": [",".join(map(_csv_cell, row)) for row in rows],
     }
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from bayesmort._errors import DataError
@@ -37,6 +38,12 @@ class ForecastModel(ModelOptions):
     coherent
         The group whose members are forecast jointly and kept from drifting apart, or none. By
         default sex, where there are females and males.
+    pool
+        The group, such as region, whose members share a trend. Adds ranks.csv and trends.csv.
+    neighbours
+        With --pool: a file whose first two columns are pairs of neighbours, or boundaries.
+    covariates
+        With --pool: a column of --areas. Adds effects.csv and inequality.csv. May be repeated.
     shock_years
         A year, such as 2020, whose deaths say nothing of level or trend. May be repeated.
     cohort
@@ -58,6 +65,9 @@ class ForecastModel(ModelOptions):
     name: str = "dynamic-lee-carter"
     members: tuple[str, ...] = ()
     coherent: str | None = None
+    pool: str | None = None
+    neighbours: Path | None = None
+    covariates: tuple[str, ...] = ()
     shock_years: tuple[int, ...] = ()
     cohort: bool | None = None
     likelihood: str | None = None

@@ -1,6 +1,7 @@
 """The tables that recipes share. Their docstrings are the help of the commands' flags."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 from bayesmort._errors import checked_levels
@@ -72,3 +73,23 @@ class Outputs:
 
 
 NO_OPTIONS, DEFAULT_SAMPLING, DEFAULT_OUTPUTS = DataOptions(), Sampling(), Outputs()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Areas:
+    """What is known of the areas, and their sums.
+
+    Parameters
+    ----------
+    area_tables
+        A table by area, or by area and year, with covariates, names, regions or centroids (x and
+        y, or lon and lat); or boundaries. Centroids or boundaries add maps.png. May be repeated.
+    add_up_to
+        A column of --areas that gives each area's larger region, or all. Adds regions.csv.
+    """
+
+    area_tables: tuple[Path, ...] = ()
+    add_up_to: str | None = None
+
+
+NO_AREAS = Areas()

@@ -21,7 +21,9 @@ from bayesmort.workflows._results import Place, Results
 from bayesmort.workflows.recipes._options import (
     DEFAULT_OUTPUTS,
     DEFAULT_SAMPLING,
+    NO_AREAS,
     NO_OPTIONS,
+    Areas,
     Outputs,
     Sampling,
 )
@@ -70,6 +72,7 @@ class FittingRecipe(Recipe):
 
     sampling: Sampling = DEFAULT_SAMPLING
     outputs: Outputs = DEFAULT_OUTPUTS
+    areas: Areas = NO_AREAS
 
 
 def _paths(values: Iterable[Any]) -> Iterator[Path]:

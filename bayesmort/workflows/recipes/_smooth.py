@@ -26,6 +26,10 @@ class SmoothingModel(ModelOptions):
     pool
         The group, such as region, whose members borrow from each other. Adds ranks.csv. For
         p-spline.
+    neighbours
+        With --pool: a file whose first two columns are pairs of neighbours, or boundaries.
+    covariates
+        With --pool: a column of --areas. Adds effects.csv and inequality.csv. May be repeated.
     standard
         Data or a saved fit, with one schedule or one for each sex, whose shape is borrowed. Repeat
         it for deaths and exposures in two files. For p-spline.
@@ -56,6 +60,8 @@ class SmoothingModel(ModelOptions):
     name: str = "p-spline"
     likelihood: str | None = None
     pool: str | None = None
+    neighbours: Path | None = None
+    covariates: tuple[str, ...] = ()
     standard: tuple[Path, ...] = ()
     surface: bool | None = None
     order: int | None = None
