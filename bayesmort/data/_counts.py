@@ -5,6 +5,7 @@ import xarray as xr
 
 from bayesmort._errors import DataError, notice
 from bayesmort.data._agreement import without_conflicts
+from bayesmort.data._meaning import periods
 from bayesmort.data._schema import cell_name, check_counts, check_range, with_age_width
 
 
@@ -39,11 +40,37 @@ def with_counts(data: xr.Dataset) -> xr.Dataset:
             )
         return data.assign(exposure=exposure)
     if "exposure" not in data and "population" in data and ("deaths" in data or rates is not None):
-        notice("The population is taken as mid-year and used as exposure.")
+        summed = (
+            " For a period it must be the sum over its years: if it is their mean, give exposure "
+            "as the population times the number of years."
+        )
+        notice(
+            "The population is taken as mid-year and used as exposure."
+            + (summed if periods(data) else "")
+        )
         data = data.assign(exposure=data["population"])
     if "deaths" not in data and "exposure" in data and rates is not None:
         data = data.assign(deaths=(rates * data["exposure"]).where(data["exposure"] != 0, 0.0))
     return data
+
+
+def without_unknown_top_ages(data: xr.Dataset) -> xr.Dataset:
+    """Counts up to the last age that has a rate anywhere. CDC WONDER has no population from 85.
+
+    A model with a level for each age has nothing to set it from, whereas a life table closes
+    the shorter schedule along a Kannisto curve.
+    """
+    data = with_age_width(as_counts(data))
+    counted = data["deaths"].fillna(data.get("deaths_min", np.nan))
+    known = counted.notnull() & data["exposure"].notnull()
+    ages = data["age"][known.any([dim for dim in known.dims if dim != "age"])]
+    if not ages.size or ages.max() == data["age"].max():
+        return data
+    notice(
+        f"Above age {ages.max().item()} no year has both deaths and exposure, so those ages are "
+        "not fitted. Life tables are closed by a Kannisto curve."
+    )
+    return data.isel(age=data["age"] <= ages.max())
 
 
 def with_central_exposure(data: xr.Dataset) -> xr.Dataset:

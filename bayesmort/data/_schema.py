@@ -92,27 +92,6 @@ def check_year(year: int | None, years: Sequence[int], what: str = "year") -> No
         raise DataError(f"Unknown {what} {year}. The data have {held}.")
 
 
-def without_unknown_top_ages(data: xr.Dataset) -> xr.Dataset:
-    """Counts up to the last age that has a rate anywhere. CDC WONDER has no population from 85.
-
-    A model with a level for each age has nothing to set it from, whereas a life table closes
-    the shorter schedule along a Kannisto curve.
-    """
-    from bayesmort.data._counts import as_counts
-
-    data = with_age_width(as_counts(data))
-    counted = data["deaths"].fillna(data.get("deaths_min", np.nan))
-    known = counted.notnull() & data["exposure"].notnull()
-    ages = data["age"][known.any([dim for dim in known.dims if dim != "age"])]
-    if not ages.size or ages.max() == data["age"].max():
-        return data
-    notice(
-        f"Above age {ages.max().item()} no year has both deaths and exposure, so those ages are "
-        "not fitted. Life tables are closed by a Kannisto curve."
-    )
-    return data.isel(age=data["age"] <= ages.max())
-
-
 def age_label(start: float, width: float) -> str:
     """An age group as people write it: 0, 1-4, 90+."""
     if np.isinf(width):

@@ -13,10 +13,10 @@ import xarray as xr
 from bayesmort._errors import DataError, DiagnosticWarning, checked_levels, notice, whole_number
 from bayesmort._parallel import map_tasks
 from bayesmort._types import Array
-from bayesmort.data._counts import as_counts
+from bayesmort.data._counts import as_counts, without_unknown_top_ages
 from bayesmort.data._limits import check_draws
 from bayesmort.data._meaning import lone_cause
-from bayesmort.data._schema import group_dims, without_unknown_top_ages
+from bayesmort.data._schema import group_dims
 from bayesmort.data._years import checked_horizon, report_long_gaps
 from bayesmort.demography import life_expectancy
 from bayesmort.demography.tables._schedules import as_dataset

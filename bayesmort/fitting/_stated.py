@@ -11,7 +11,7 @@ from scipy import sparse
 
 from bayesmort._errors import DataError
 from bayesmort._types import Array
-from bayesmort.data._schema import without_unknown_top_ages
+from bayesmort.data._counts import without_unknown_top_ages
 from bayesmort.fitting._model import Model
 from bayesmort.fitting._series import (
     check_series,

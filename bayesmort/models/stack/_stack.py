@@ -11,8 +11,9 @@ import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, whole_number
 from bayesmort._types import Array
+from bayesmort.data._counts import without_unknown_top_ages
 from bayesmort.data._names import check_names_free
-from bayesmort.data._schema import group_dims, without_unknown_top_ages
+from bayesmort.data._schema import group_dims
 from bayesmort.fitting._model import Model
 from bayesmort.fitting._names import check_group_names
 from bayesmort.fitting._populations import Populations, canonical_order
