@@ -8,7 +8,6 @@ from ._errors import Notice as Notice
 from .data import example as example
 from .data import inspect as inspect
 from .data import read as read
-from .data import regroup as regroup
 from .demography import arriaga as arriaga
 from .demography import chiang as chiang
 from .demography import kitagawa as kitagawa
@@ -16,6 +15,7 @@ from .demography import life_expectancy as life_expectancy
 from .demography import life_table as life_table
 from .demography import project as project
 from .demography.calibration._calibration import calibrate as calibrate
+from .demography.tables._regrouping import regroup as regroup
 from .evaluation import backtest as backtest
 from .fitting._many import Fits as Fits
 from .fitting._many import fit_many as fit_many

@@ -20,25 +20,9 @@ _BOUNDS = ("deaths_min", "deaths_max")
 def regroup(
     data: xr.Dataset, *, open_age: int | None = None, ages: Sequence[int] | None = None
 ) -> xr.Dataset:
-    """Merge age groups into wider ones.
+    """Merge each column over ages by its own rule.
 
-    Counts are summed, and a group with a missing cell is missing. Rates are weighted by
-    exposure where the data have it, and otherwise by the person-years ``L`` of their life
-    table: ``m = sum(L m) / sum(L)``. Probabilities multiply: ``1 - q = prod(1 - q)``.
-
-    Parameters
-    ----------
-    data
-        A Dataset as `read` gives.
-    open_age
-        Merge this age and all above it into the last group.
-    ages
-        The start of each new group; each must start a group of `data`. The last runs to the end
-        of the data, and is open only if the data end in an open group.
-
-    Returns
-    -------
-    xarray.Dataset
+    This knows no life table. `bayesmort.regroup` adds the ``ax`` that keeps one as it was.
     """
     if not isinstance(data, xr.Dataset):
         raise DataError("regroup takes a Dataset, such as bayesmort.read gives.")

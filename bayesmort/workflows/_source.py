@@ -12,6 +12,7 @@ from bayesmort.data._meaning import by_calendar_year, year_holding
 from bayesmort.data._schema import check_year
 from bayesmort.data.reading._selection import DataOptions, load_data, parse_range, select_data
 from bayesmort.demography.tables import _cohort
+from bayesmort.demography.tables._regrouping import regroup
 from bayesmort.demography.tables._schedules import as_dataset
 from bayesmort.workflows._saved import (
     continued_fit,
@@ -83,7 +84,7 @@ class Source:
     def read(cls, files: Sequence[Path], options: DataOptions, **drawing: Any) -> "Source":
         """From data files, or a saved fit or forecast. `drawing` is as for `open_saved`."""
         if not any(map(is_saved, files)):
-            return cls(load_data(files, options))
+            return cls(load_data(files, options, merge=regroup))
         if len(files) > 1 or options.example:
             raise DataError("Give a saved fit or forecast alone, without other data.")
         if options.reading() != NO_OPTIONS.reading():
@@ -186,4 +187,4 @@ class Source:
         return self._forecast.mx.sel(year=[year])
 
     def _selected(self, mx: xr.DataArray) -> xr.Dataset:
-        return select_data(mx.to_dataset(name="mx"), self._options)
+        return select_data(mx.to_dataset(name="mx"), self._options, merge=regroup)

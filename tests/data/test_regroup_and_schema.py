@@ -56,7 +56,8 @@ def test_an_abridged_life_table_keeps_its_identities():
 
 def test_rates_alone_keep_life_expectancy_in_a_new_open_group():
     rates = xr.Dataset({"mx": ("age", [0.1, 0.2, 0.5])}, {"age": [0, 1, 2]})
-    expectancy = (1 - np.exp(-0.2)) / 0.2 + np.exp(-0.2) / 0.5
+    q = 0.2 / (1 + 0.2 / 2)  # As in the life table, where deaths fall at mid-year.
+    expectancy = (1 - q / 2) + (1 - q) / 0.5
     assert_allclose(bm.regroup(rates, open_age=1)["mx"], [0.1, 1 / expectancy])
 
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -112,6 +112,7 @@ def load_data(
     options: DataOptions | None = None,
     *,
     drop_total: bool = False,
+    merge: Callable[..., xr.Dataset] = regroup,
 ) -> xr.Dataset:
     """Read the files or the example, and keep the part that the options ask for.
 
@@ -122,7 +123,7 @@ def load_data(
     data, reading = read_data(files, options)
     for message in reading.notes:
         notice(message)
-    return select_data(data, options, drop_total=drop_total)
+    return select_data(data, options, drop_total=drop_total, merge=merge)
 
 
 def read_data(
@@ -143,8 +144,17 @@ def read_data(
     return correct_completeness(example(options.example), reading), reading
 
 
-def select_data(data: xr.Dataset, options: DataOptions, *, drop_total: bool = False) -> xr.Dataset:
-    """Apply `sex`, `select`, `years`, `open_age` and `ages` to data that are already read."""
+def select_data(
+    data: xr.Dataset,
+    options: DataOptions,
+    *,
+    drop_total: bool = False,
+    merge: Callable[..., xr.Dataset] = regroup,
+) -> xr.Dataset:
+    """Apply `sex`, `select`, `years`, `open_age` and `ages` to data that are already read.
+
+    `merge` lowers the open age. Data for life tables need `bayesmort.regroup`, which keeps theirs.
+    """
     for group, values in _pairs("--select", options.select).items():
         data = keep_members(data, group, values)
     if options.sex is not None:
@@ -157,7 +167,7 @@ def select_data(data: xr.Dataset, options: DataOptions, *, drop_total: bool = Fa
     if options.years is not None:
         data = _keep_range(data, "year", options.years)
     if options.open_age is not None:
-        data = regroup(data, open_age=options.open_age)
+        data = merge(data, open_age=options.open_age)
     if options.ages is not None:
         data = _keep_range(data, "age", options.ages)
     return data

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import DataError, notice, one_number
+from bayesmort.data._limits import MAX_AGE
 from bayesmort.data._meaning import by_calendar_year, refuse_cohorts, with_meaning
 from bayesmort.data._regroup import on_shared_ages
 from bayesmort.data._schema import has_counts
@@ -36,6 +37,8 @@ def cohort_table(*rates: Mortality, age: int, year: int, **options: Any) -> xr.D
         A life table from `age`, with the year of birth as the coordinate ``cohort``.
     """
     age, year = one_number("age", age), one_number("year", year)
+    if age > MAX_AGE:
+        raise DataError(f"age is the cohort's age in {year}, not its year of birth; got {age}.")
     pieces = rates[0] if len(rates) == 1 and isinstance(rates[0], list | tuple) else rates
     sources = [as_dataset(source) for source in pieces]
     for source in sources:

@@ -14,7 +14,7 @@ from bayesmort.demography.tables._ax import probabilities_from_expectancy
 
 Mortality = xr.Dataset | xr.DataArray
 
-_NAMED = ("qx", "px", "lx", "dx", "ex")
+NAMED_COLUMNS = ("qx", "px", "lx", "dx", "ex")
 _VERY_OLD = 90
 
 
@@ -26,9 +26,9 @@ def as_dataset(data: Mortality, *, causes_apart: bool = False) -> xr.Dataset:
     if not isinstance(data, xr.Dataset) and isinstance(getattr(data, "mx", None), xr.DataArray):
         data = data.mx  # A fit or a forecast.
     if isinstance(data, xr.DataArray):
-        if data.name in _NAMED:
+        if data.name in NAMED_COLUMNS:
             notice(f"The array is named {data.name} and was read as such; name rates 'mx'.")
-        name = data.name if data.name in _NAMED else "mx"
+        name = data.name if data.name in NAMED_COLUMNS else "mx"
         data = with_meaning(data.to_dataset(name=name), data)
     data = by_age(data, ended=_dies_out(data))
     if "open_age" in data and data["open_age"].min() == data["open_age"].max():
@@ -55,7 +55,7 @@ def as_source(data: xr.Dataset) -> xr.Dataset:
 
     Beside ``qx`` stands the open group's ``ex``, which q = 1 does not tell, or NaN.
     """
-    data = on_shared_ages(data)
+    data = _with_implied_ax(on_shared_ages(data))
     given = ["ax"] if "ax" in data else []
     if has_counts(data):
         return data[["deaths", "exposure", *given]]
@@ -107,7 +107,7 @@ def _dies_out(data: Mortality) -> bool:
     """Whether an unmarked last age ends a table of probabilities, and is no open group."""
     if not isinstance(data, xr.Dataset) or "age_width" in data.variables or "age" not in data.dims:
         return False
-    if not set(data) & set(_NAMED) or set(data) & {"deaths", "mx", "ax", "ex", "Lx", "Tx"}:
+    if not set(data) & set(NAMED_COLUMNS) or set(data) & {"deaths", "mx", "ax", "ex", "Lx", "Tx"}:
         return False
     ages = data["age"].to_numpy()
     if ages.dtype.kind not in "iuf" or not ends_with_last_age(np.sort(ages)):
@@ -172,6 +172,27 @@ def _probabilities(data: xr.Dataset) -> xr.DataArray:
     if (rising := data["lx"].shift(age=-1) > data["lx"]).any():
         raise DataError(f"Survivors lx rise after {cell_name(rising)}; they can only fall.")
     return qx.fillna((data["dx"] / alive).clip(max=1)) if "dx" in data else qx
+
+
+def _with_implied_ax(data: xr.Dataset) -> xr.Dataset:
+    """Add the a(x) that an abridged table's ``Lx``, ``Tx`` or ``ex`` tells: ``(L / l - n p) / q``.
+
+    Where few die, rounding hides it, and it is left to the rules.
+    """
+    names = {name for name in data if "age" in data[name].dims}
+    told = [name for name in ("Lx", "Tx") if {name, "lx"} <= names] + list(names & {"ex"})
+    if "ax" in data or has_counts(data) or not told or not names & {"qx", "px", "lx", "dx"}:
+        return data
+    n = data["age_width"].where(np.isfinite(data["age_width"]))
+    if not (n > 1).any():
+        return data
+    qx, column = _probabilities(data), data[told[0]]
+    unit = 1.0 if told[0] == "ex" else data["lx"].where(data["lx"] > 0)
+    following = column.shift(age=-1).fillna(0)
+    later = 0 if told[0] == "Lx" else following if told[0] == "Tx" else (1 - qx) * following
+    ax = ((column - later) / unit - n * (1 - qx)) / qx.where(qx > 0)
+    legible = 2 * rounding(column.to_numpy()) / unit < n * qx / 4
+    return data.assign(ax=ax.where(legible & (ax >= 0) & (ax <= n)))
 
 
 def _survivors_from_deaths(dx: xr.DataArray) -> xr.DataArray:

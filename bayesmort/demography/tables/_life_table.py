@@ -190,14 +190,14 @@ def death_rates(data: Mortality) -> xr.DataArray:
     )
 
 
-def unclosed_table(source: xr.Dataset) -> xr.Dataset:
+def unclosed_table(source: xr.Dataset, names: Sequence[str] = ("mx", "qx", "ax")) -> xr.Dataset:
     """The table of closed groups, under a made-up open one: young ages alone need no close-out."""
     ages = source["age"].to_numpy()
     top = int(ages[-1] + source["age_width"].item(-1))
     fill = dict.fromkeys(("deaths", "exposure", "mx", "qx"), 1.0) | {"age_width": np.inf}
     padded = source.reindex(age=[*ages, top], fill_value=fill).assign(ex=1.0)
     schedules = Schedules(padded, close_out="never", whole=False)
-    return _table(schedules, ("mx", "qx", "ax"), 1.0).assign_attrs(schedules.report())
+    return _table(schedules, names, 1.0).assign_attrs(schedules.report())
 
 
 def closed_rates(schedules: Schedules) -> xr.DataArray:

@@ -287,6 +287,14 @@ def _maleness(data: xr.Dataset, sex: str | None) -> xr.DataArray:
     return xr.DataArray(shares[codes].reshape(labels.shape), dims=labels.dims)
 
 
+def _is_by_age(values: object, ages: Array) -> bool:
+    """Whether it is a Series labelled by these ages, and not by the rows of some table."""
+    if not isinstance(values, pd.Series) or not values.index.is_unique:
+        return False
+    named = str(values.index.name).lower() == "age"
+    return bool(values.index.isin(ages).all()) and (named or len(values) == len(ages))
+
+
 def _given_ax(data: xr.Dataset, ax: AxOption, a0: str | float | None) -> xr.DataArray | None:
     """Values of a(x) that override the rules, with NaN where the rules apply."""
     unset = xr.full_like(data["age_width"], np.nan, dtype=float)
@@ -297,7 +305,7 @@ def _given_ax(data: xr.Dataset, ax: AxOption, a0: str | float | None) -> xr.Data
         given = ax.reindex_like(data) if "age" in ax.dims else unset.fillna(ax)
         given = in_years(given, data["age_width"])
     else:
-        if isinstance(ax, Mapping):
+        if isinstance(ax, Mapping) or _is_by_age(ax, data["age"].to_numpy()):
             ax = pd.Series(ax, dtype=object).infer_objects().reindex(data["age"].to_numpy())
         values = as_array(ax)
         if isinstance(ax, list | tuple) and values.dtype == object:

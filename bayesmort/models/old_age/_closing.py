@@ -10,6 +10,7 @@ from scipy.special import logit
 from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
+from bayesmort.data._meaning import with_meaning
 from bayesmort.data._schema import cell_name
 from bayesmort.demography._ages import age_positions
 from bayesmort.demography.laws._laws import fit_law
@@ -98,7 +99,7 @@ def close_out(
     }
     closure = f"Rates from age {from_age} to {model.top_age}+ are those of {model!r}, {how}."
     closed = xr.DataArray(xr.Variable.concat(parts, "age"), coords=coords, name="mx")
-    return closed.assign_attrs(mx.attrs, closure=closure)
+    return with_meaning(closed, data).assign_attrs(mx.attrs, closure=closure)
 
 
 def _rates_of(data: xr.Dataset) -> xr.DataArray:
