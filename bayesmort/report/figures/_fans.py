@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayesmort._errors import DataError, check_choice, notice
+from bayesmort._errors import DataError, check_choice, notice, one_number
 from bayesmort.models._lee_carter import LeeCarter
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Group, Selection
@@ -139,7 +139,7 @@ def fan_of(fit: Fit | None, forecast: Forecast | None, quantity: str, age: int |
         return _index_fan(fit, forecast)
     mx = _summaries.present(fit, forecast)[-1].mx
     _by_year(mx.isel(chain=0, draw=0))
-    age = int(mx["age"][0]) if age is None else age
+    age = int(mx["age"][0]) if age is None else one_number("age", age)
     if quantity == "ex":
         past, future = (
             _summaries.expectancy_intervals(result, age) if result else None

@@ -8,7 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesmort._errors import DataError
-from bayesmort.demography.tables._life_table import as_table
+from bayesmort.demography.tables._inputs import NAMED_COLUMNS
+from bayesmort.demography.tables._life_table import as_table, death_rates
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Group, Selection
 from bayesmort.report._summaries import Result
@@ -19,7 +20,7 @@ Years = int | Sequence[int] | None
 
 
 def schedule(
-    source: Result | xr.DataArray,
+    source: Result | xr.DataArray | xr.Dataset,
     *,
     year: Years = None,
     select: Selection = None,
@@ -33,7 +34,7 @@ def schedule(
     Parameters
     ----------
     source
-        A fit, a forecast, or draws of rates.
+        A fit, a forecast, draws of rates or their `intervals`, or anything that `life_table` takes.
     year
         One year or several, fitted or forecast. By default the last.
     select
@@ -45,7 +46,12 @@ def schedule(
     -------
     matplotlib.axes.Axes
     """
-    summary = _summaries.summarised(in_years(source, year, select))
+    values = in_years(source, year, select)
+    if isinstance(values, xr.Dataset):
+        values = values if "median" in values else death_rates(values)
+    elif values.name in NAMED_COLUMNS:
+        values = death_rates(values)
+    summary = _summaries.summarised(values)
     fit = _summaries.parts(source)[0] if isinstance(source, Result) else None
     groups_only = {dim: labels for dim, labels in (select or {}).items() if dim != "year"}
     observed = _labels.selected(_summaries.observed_rates(fit), groups_only) if fit else None
