@@ -125,8 +125,9 @@ class Diagnostics:
             return ()
         return (
             f"Overdispersion: deaths vary {dispersion[high].max():.1f} times as much as the model "
-            f"expects{self._where('dispersion', high)}, so its intervals are too narrow. Use "
-            "likelihood='negative-binomial'; for a forecast, use DynamicLeeCarter.",
+            f"expects{self._where('dispersion', high)}, so its intervals are too narrow. If it is "
+            "Poisson or binomial, use likelihood='negative-binomial', or DynamicLeeCarter for a "
+            "forecast. Otherwise look for errors in the cells with the largest residuals.",
         )
 
     def __repr__(self) -> str:

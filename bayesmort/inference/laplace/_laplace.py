@@ -76,7 +76,7 @@ def _weighted(
     if even and effective < total:
         return *candidates.unweighted(total, rng), checks
     # Such weights have failed their check. Flatten them, not to repeat a few draws many times.
-    while effective_size(weights) < min(total, np.count_nonzero(weights)) / 2:
+    while effective_size(weights) < min(total, int(np.count_nonzero(weights))) / 2:
         weights = np.sqrt(weights)
     order = candidates.order()
     return *candidates.take(order[resample(weights[order], total, rng)]), checks
