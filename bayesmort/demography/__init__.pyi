@@ -1,3 +1,4 @@
+from .actuarial._interest import YieldCurve as YieldCurve
 from .actuarial._values import annuity as annuity
 from .actuarial._values import commutation as commutation
 from .actuarial._values import insurance as insurance
