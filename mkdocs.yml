@@ -23,6 +23,7 @@ nav:
       - Graduation and laws: graduation.md
       - Population projection: projection.md
       - Annuities and insurances: actuarial.md
+      - Pension schemes: pensions.md
   - Models:
       - Dynamic Lee-Carter: dynamic-lee-carter.md
       - Lee-Carter: lee-carter.md

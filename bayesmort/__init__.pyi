@@ -8,6 +8,7 @@ from ._errors import Notice as Notice
 from .data import example as example
 from .data import inspect as inspect
 from .data import read as read
+from .data.individuals._exposure import read_records as read_records
 from .demography import arriaga as arriaga
 from .demography import chiang as chiang
 from .demography import kitagawa as kitagawa
@@ -45,6 +46,7 @@ from .results._intervals import intervals as intervals
 from .results._ranks import ranks as ranks
 from .terms._priors import Prior as Prior
 from .workflows._migration import read_migration as read_migration
+from .workflows._pensions import portfolio as portfolio
 from .workflows._run import run as run
 from .workflows._source import cohort_table as cohort_table
 

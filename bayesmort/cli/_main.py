@@ -26,6 +26,9 @@ COMMANDS = {
     "project": "Project a population.",
     "calibrate": "Life tables for future years that meet life-expectancy targets.",
     "value": "Annuities, insurances, premiums and reserves.",
+    "portfolio": "The distribution of a pension scheme's value, and its cash flows.",
+    "improvement": "A smooth scale of mortality improvement by age and year.",
+    "exposure": "Deaths and exposure from individual records.",
     "report": "Write the HTML report of a saved fit or forecast.",
     "run": "Repeat the analysis in a TOML recipe.",
 }

@@ -56,20 +56,23 @@ def print_results(
     results: Iterable[xr.Dataset], source: Source, draws: DrawOptions, *, label: str = "quantity"
 ) -> int:
     """Print results as one CSV, with intervals for draws, and return the exit code."""
-    drawn = source.drawn
-    failed = drawn is not None and not drawn.diagnostics.ok
     for at, result in enumerate(results):
         if "draw" not in result.dims:
             table = flat_table(result)
         else:
             table = interval_table(_summary(result, draws, label))
-        if failed:
+        if source.failed:
             table["diagnostics"] = "failed"
         sys.stdout.write(csv_text(table, header=at == 0))
+    return conclude(source)
+
+
+def conclude(source: Source, what: str = "The intervals are") -> int:
+    """Say where any draws came from, and return the exit code."""
     sys.stdout.flush()
-    if drawn is not None:
-        say(f"The intervals are from {description(drawn)}.")
-    if drawn is not None and failed:
+    if (drawn := source.drawn) is not None:
+        say(f"{what} from {description(drawn)}.")
+    if drawn is not None and source.failed:
         say("The fit failed its diagnostics, so these intervals may be wrong.")
         say(str(drawn.diagnostics))
         return FAILED_DIAGNOSTICS

@@ -1,4 +1,7 @@
 from .actuarial._interest import YieldCurve as YieldCurve
+from .actuarial._scales import improvement_scale as improvement_scale
+from .actuarial._scales import read_improvement_scale as read_improvement_scale
+from .actuarial._select import select_table as select_table
 from .actuarial._values import annuity as annuity
 from .actuarial._values import commutation as commutation
 from .actuarial._values import insurance as insurance

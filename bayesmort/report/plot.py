@@ -10,6 +10,7 @@ from bayesmort.report.figures._fans import fan
 from bayesmort.report.figures._lexis import improvement, residuals
 from bayesmort.report.figures._maps import maps
 from bayesmort.report.figures._parameters import parameters
+from bayesmort.report.figures._portfolios import portfolio
 from bayesmort.report.figures._pyramids import pyramid
 from bayesmort.report.figures._rankings import ranking
 from bayesmort.report.figures._schedules import schedule, survival
@@ -23,6 +24,7 @@ __all__ = [
     "maps",
     "parameters",
     "pit",
+    "portfolio",
     "pyramid",
     "ranking",
     "residuals",

@@ -115,6 +115,22 @@ class Source:
             return None
         return self.data["year"].item(0 if self.drawn and self._fit is None else -1)
 
+    @property
+    def failed(self) -> bool:
+        """Whether these are draws that failed their diagnostics."""
+        return self.drawn is not None and not self.drawn.diagnostics.ok
+
+    def goes_beyond(self, year: int | None) -> bool:
+        """Whether there are rates after this year, or a fit that can forecast them."""
+        if year is None or not self.years:
+            return False
+        if self._fit is not None:
+            from bayesmort.evaluation._forecasters import can_forecast
+
+            if can_forecast(self._fit.model):
+                return True
+        return self.years[-1] > year
+
     def in_years(self, years: Sequence[int]) -> Iterable[xr.Dataset]:
         """The given years, or all: data at once, and draws a year at a time to spare memory."""
         if years and "year" not in self.data.dims:

@@ -20,7 +20,7 @@ from bayesmort.data.reading.sheets._numbers import decimal_marks, parse_figures
 Tabular: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 # Every year has room for 29 February, so that a birthday falls at a whole age exactly.
-DAY = 1 / 366
+_DAYS = 366
 _EARLIEST, _LATEST = 1500, 2300
 
 
@@ -35,7 +35,7 @@ def open_sheets(source: Tabular) -> list[Sheet]:
 
 def signed_numbers(sheet: Sheet, rows: Array, columns: list[int]) -> Array:
     """These cells as (row, column) numbers, NaN where there is none. They may be negative."""
-    cells = sheet.cells[np.ix_(rows, columns)]
+    cells = sheet.cells[np.ix_(rows, np.array(columns))]
     codes, distinct = pd.factorize(cells.ravel())
     negative = np.array([bool(re.match(r"[-\u2212][\d.,]", str(cell))) for cell in distinct])
     distinct[negative] = [-c if isinstance(c, float) else c[1:] for c in distinct[negative]]
@@ -66,7 +66,7 @@ def as_year(cell: Any, date_format: str | None = None, *, day_ends: bool = False
         parse = datetime.datetime
         cell = parse.strptime(cell, date_format) if date_format else parse.fromisoformat(cell)
     days = (datetime.date(2000, cell.month, cell.day) - datetime.date(2000, 1, 1)).days
-    return float(cell.year + (days + day_ends) * DAY)
+    return float(cell.year + (days + day_ends) / _DAYS)
 
 
 class Rows:

@@ -74,10 +74,7 @@ def discount(interest: Interest, times: Array, what: str = "interest") -> xr.Dat
 def flat_rate(interest: Any, what: str = "interest") -> xr.DataArray:
     """One rate for the whole term, or several to compare."""
     rate = interest if isinstance(interest, xr.DataArray) else as_array(interest)
-    if isinstance(rate, xr.DataArray):
-        is_curve = "age" in rate.dims
-    else:
-        is_curve = rate.ndim > 0
+    is_curve = "age" in rate.dims if isinstance(rate, xr.DataArray) else rate.ndim > 0
     if is_curve or rate.dtype.kind not in "iuf":
         raise DataError(
             f"The {what} is one rate for the whole term, such as 0.03, or spot rates by term as "

@@ -18,7 +18,9 @@ Ages = float | Sequence[float] | None
 Benefit = Literal["death", "endowment", "pure-endowment"]
 
 
-def commutation(table: Mortality, interest: float | xr.DataArray, *, radix: float = 100_000) -> xr.Dataset:
+def commutation(
+    table: Mortality, interest: float | xr.DataArray, *, radix: float = 100_000
+) -> xr.Dataset:
     """Commutation columns by single age, to 110 or beyond.
 
     With ``v = 1 / (1 + interest)``: ``D = v^x l`` and ``C = v^(x+1) d``. ``N``, ``S``, ``M`` and
@@ -208,7 +210,9 @@ def reserve(
         if benefit != "pure-endowment":
             due[..., :-1] -= v[..., 1:] * np.diff(alive)
         due[..., -1] = v[..., -1] * alive[..., -1] * float(benefit != "death")
-        return (due[..., ::-1].cumsum(axis=-1)[..., ::-1] / positive(v * alive))[..., : px.shape[-1]]
+        return (due[..., ::-1].cumsum(axis=-1)[..., ::-1] / positive(v * alive))[
+            ..., : px.shape[-1]
+        ]
 
     px, v = matched(life.px.drop_vars(["age", "age_width"]), discount(interest, times))
     value = xr.apply_ufunc(

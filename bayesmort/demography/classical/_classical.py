@@ -266,6 +266,8 @@ def improve(
         Death rates in the years after the base year.
     """
     check_choice("on", on, ("mx", "qx"))
+    if isinstance(rates, xr.DataArray) and (meant := rates.attrs.get("on", on)) != on:
+        notice(f"This scale is for {meant}, and is applied to {on}. Did you mean on={meant!r}?")
     data, year = base_table(base, base_year)
     start = life_table(data) if on == "qx" else death_rates(data).to_dataset(name="mx")
     scale = _improvement_scale(rates, data, start["age"], future_years(year, horizon))

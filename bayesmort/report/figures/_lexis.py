@@ -40,7 +40,7 @@ def improvement(
     ----------
     source
         A fit, a forecast (drawn after its fit), rates, or deaths and exposure. Draws are
-        summarised by their mean log rate.
+        summarised by their mean log rate. An improvement scale is shown as it is.
     over
         The years ``n`` over which the fall is averaged; fewer at the start of the series.
     select
@@ -53,6 +53,9 @@ def improvement(
     matplotlib.figure.Figure
     """
     over = whole_number("over", over, 1)
+    if isinstance(source, xr.DataArray) and source.name == "improvement":
+        scale = source.mean([dim for dim in ("chain", "draw") if dim in source.dims], skipna=False)
+        return _fall_maps(_labels.selected(100 * scale, select), "Improvement (% a year)", figure)
     if isinstance(source, Result):
         fit, forecast = _summaries.parts(source)
         pieces = [result.mx for result in _summaries.present(fit, forecast)]
@@ -68,14 +71,31 @@ def improvement(
     change = later - log_rate.isel(year=earlier).assign_coords(year=later["year"])
     fall: Any = -100 * np.expm1(change / later["year"].copy(data=years[1:] - years[earlier]))
     averaged = f", over the last {over} years" if over > 1 else ""
-    return _heat_maps(
+    return _fall_maps(
         _labels.selected(fall, select),
-        bounds=[-3, -1.5, -0.5, 0.5, 1.5, 2.5, 3.5, 5],
-        colours=[*_WARM[::-1], _NEUTRAL, *_COOL],
-        label=f"Fall in the death rate (% a year{averaged})",
-        figure=figure,
+        f"Fall in the death rate (% a year{averaged})",
+        figure,
         failed=_summaries.failed(source),
         last_fitted=int(fit.mx["year"][-1]) if fit and forecast else None,
+    )
+
+
+def _fall_maps(
+    percent: xr.DataArray,
+    label: str,
+    figure: Figure | SubFigure | None,
+    *,
+    failed: bool = False,
+    last_fitted: int | None = None,
+) -> Figure:
+    return _heat_maps(
+        percent,
+        bounds=[-3, -1.5, -0.5, 0.5, 1.5, 2.5, 3.5, 5],
+        colours=[*_WARM[::-1], _NEUTRAL, *_COOL],
+        label=label,
+        figure=figure,
+        failed=failed,
+        last_fitted=last_fitted,
     )
 
 
