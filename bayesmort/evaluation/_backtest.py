@@ -102,7 +102,9 @@ def backtest(
     DiagnosticWarning
         If any fit fails its diagnostics.
     """
-    data, named = _checked_data(data), named_forecasters(models)
+    named = named_forecasters(models)
+    read = [name for each in named.values() if isinstance(each, Model) for name in each._variables]
+    data = _checked_data(data, read)
     years, levels = data["year"].to_numpy(), sorted(set(checked_levels(levels)))
     horizon = checked_horizon(horizon)
     window = None if window is None else whole_number("window", window, _FEWEST_YEARS)
@@ -189,12 +191,13 @@ def _run_origin(
     return scores, record | {"ok": not made.problems, "problems": " ".join(made.problems)}
 
 
-def _checked_data(data: xr.Dataset) -> xr.Dataset:
-    """The counts alone, as (groups, year, age) in order of year and age."""
+def _checked_data(data: xr.Dataset, variables: Sequence[str]) -> xr.Dataset:
+    """The counts and these variables alone, as (groups, year, age) in order of year and age."""
     data = without_unknown_top_ages(as_counts(data))
     require_years(data)
     counts = [name for name in ("deaths", "exposure", "deaths_min", "deaths_max") if name in data]
-    data = as_dataset(data[[*counts, *({"age_width"} & set(data))]]).sortby("year")
+    others = {name: data[name] for name in variables if name in data.data_vars}
+    data = as_dataset(data[[*counts, *({"age_width"} & set(data))]]).assign(others).sortby("year")
     groups = group_dims(data["deaths"])
     if extra := set(data["exposure"].dims) - set(data["deaths"].dims):
         raise DataError(f"Exposure varies by {extra.pop()} and deaths do not. Select or sum it.")
@@ -208,7 +211,7 @@ def _checked_data(data: xr.Dataset) -> xr.Dataset:
             f"as with data.rename({name}='group')."
         )
     data = data.assign(exposure=data["exposure"].broadcast_like(data["deaths"]))
-    return data.assign_coords(year=data["year"].astype(int)).transpose(*groups, "year", "age")
+    return data.assign_coords(year=data["year"].astype(int)).transpose(*groups, "year", "age", ...)
 
 
 def _numbers(name: str, given: Any) -> list[int]:

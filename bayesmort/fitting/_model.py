@@ -228,6 +228,11 @@ class Model(ABC):
         """What the model is called in messages and reports."""
         return type(self).__name__
 
+    @property
+    def _variables(self) -> list[str]:
+        """What it reads from the data besides the counts, such as covariates."""
+        return []
+
     def _settled(self, data: xr.Dataset) -> "Model":
         """The model that a fit keeps: with whatever it left to the data to choose."""
         return self

@@ -67,6 +67,10 @@ class Pooling:
         if self.neighbours is not None:
             object.__setattr__(self, "neighbours", parse_neighbours(self.neighbours))
 
+    @property
+    def _variables(self) -> list[str]:
+        return list(self.covariates)
+
     def _pooled_dims(self, data: xr.Dataset) -> list[str]:
         if self.pool is None:
             return []

@@ -1,5 +1,6 @@
 """What the forecasting models share: checks on the years."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -49,6 +50,8 @@ def parse_drift_years(given: Any) -> int | tuple[int, int] | None:
     """A number of recent years, or the first and the last."""
     if given is None:
         return None
+    if isinstance(given, str) and (span := re.fullmatch(r"([0-9]{4})[:-]([0-9]{4})", given)):
+        given = tuple(map(int, span.groups()))
     values = [whole_number("drift_years", each, 2) for each in np.ravel(np.array(given, object))]
     if len(values) == 1:
         return values[0]

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, DiagnosticWarning, check_choice
+from bayesmort._errors import DataError, DiagnosticWarning, check_choice, notice
 from bayesmort.data._schema import cell_name
 from bayesmort.fitting._extended import Extended
 from bayesmort.fitting._fitting import assemble
 from bayesmort.fitting._model import Model
 from bayesmort.fitting._pymc import Submodel, beside, build, submodels
 from bayesmort.fitting._sampling import Sampled
+from bayesmort.fitting._stated import StatedModel
 from bayesmort.inference._settings import Settings
 from bayesmort.inference.nuts._convergence import convergence
 from bayesmort.results._fit import Fit
@@ -40,6 +41,9 @@ def fit_from_trace(model: Model, data: xr.Dataset, trace: Any, rates: str | None
     for part in parts:
         parameters, more = _posterior(part, _own(part, draws), added, rates)
         posterior = beside(parameters, more)
+        _note_other_deaths(part, _own(part, _group(trace, "observed_data")))
+        if rates == LOG_RATES and isinstance(model, StatedModel):
+            _check_same_rates(model, part, parameters, _own(part, draws)[LOG_RATES])
         apart = more.rename(year="own_year") if "year" in more.dims else more
         checks = convergence(parameters.assign(apart.data_vars))
         checks |= {"divergences": float(stats["diverging"].sum())} if "diverging" in stats else {}
@@ -106,6 +110,34 @@ def _posterior(
             f"{rates} must hold positive rates, not logarithms; see {cell_name(wrong)}."
         )
     return part.design.labelled(kept) if kept else xr.Dataset(), more.assign(mx=mx)
+
+
+def _note_other_deaths(part: Submodel, observed: xr.Dataset) -> None:
+    """The sexes, or two countries, have the same ages and years, so labels cannot tell."""
+    if "deaths" not in observed:
+        return
+    counts, sampled = part.design.problem.counts, observed["deaths"].to_numpy()
+    given = counts.deaths[np.setdiff1d(np.flatnonzero(counts.exposure), counts.censored)]
+    if sampled.shape != given.shape or not np.allclose(sampled, given):
+        notice(
+            f"The draws were sampled for other deaths than those of {part.name or 'these data'} "
+            f"({sampled.sum():,.0f} against {given.sum():,.0f}). Unless you meant that, give the "
+            "data that the model was built with."
+        )
+
+
+def _check_same_rates(
+    model: Model, part: Submodel, parameters: xr.Dataset, log_rates: xr.DataArray
+) -> None:
+    """A fit works its rates out from the parameters, so they must be those that were sampled."""
+    first = {dim: [0] for dim in SAMPLE_DIMS}
+    own = np.log(model._rates(parameters.isel(first), part.population).to_numpy())
+    if not np.allclose(own, _on_grid(part, log_rates.isel(first)), rtol=0, atol=1e-4):
+        raise DataError(
+            f"The draws' parameters do not give their {LOG_RATES} under {model!r}. Call from_pymc "
+            "on the model that you built, with its data; or, if you changed the rates, record "
+            "them with pm.Deterministic and name them with rates=."
+        )
 
 
 def _on_grid(part: Submodel, draws: xr.DataArray) -> xr.DataArray:

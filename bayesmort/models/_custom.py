@@ -1,15 +1,17 @@
 """A user's own model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, check_choice
+from bayesmort._errors import DataError, check_choice, notice
 from bayesmort.fitting._series import require_years
 from bayesmort.fitting._stated import TrendModel
-from bayesmort.terms._axes import Axis, Covariate, Grid
+from bayesmort.terms import AR, RandomWalk
+from bayesmort.terms._axes import Axis, Covariate, Grid, Group, Period
 from bayesmort.terms._cells import FAMILIES
 from bayesmort.terms._effects import Effect, Offset, Sum, Terms
 from bayesmort.terms._records import from_record, to_record
@@ -75,6 +77,33 @@ class CustomModel(TrendModel):
     def _forecasts(self) -> bool:  # type: ignore[override]
         return any(axis.is_time or axis == Covariate("year") for axis in self._axes)
 
+    @property
+    def _variables(self) -> list[str]:
+        covariates = [axis for axis in self._axes if isinstance(axis, Covariate)]
+        return [each.name for each in (*covariates, *self._factors(Offset))]
+
+    def _usable(self, data: xr.Dataset) -> xr.Dataset:
+        if rivals := _rivals_for_the_trend(self.terms):
+            effect, index = rivals
+            notice(
+                f"{effect.name} has no drift, and can take the common trend from {index.name}, "
+                f"which forecasts would then lose. Check {index.name_of('drift')}; or, to make "
+                f"{effect.name} the groups' departures, give it its Group first and centred=True."
+            )
+        return super()._usable(data)
+
+    def _check_forecast(
+        self, data: xr.Dataset, draws: int, horizon: int, options: Mapping[str, Any]
+    ) -> None:
+        super()._check_forecast(data, draws, horizon, options)
+        for name in self._variables:
+            if name != "year" and name in data and "year" in data[name].dims:
+                raise DataError(
+                    f"{name!r} varies by year and has no future values, so {self.title} cannot "
+                    f"forecast. Fit it with one year's, such as data[{name!r}].isel(year=-1, "
+                    "drop=True)."
+                )
+
     def _terms(self, population: xr.Dataset) -> Sum:
         return self.terms
 
@@ -103,3 +132,27 @@ class CustomModel(TrendModel):
 
     def __repr__(self) -> str:
         return super().__repr__().replace("terms=", "", 1)
+
+
+def _rivals_for_the_trend(terms: Sum) -> tuple[Effect, Effect] | None:
+    """Groups' own series without a drift, and the drifting index of a product beside them.
+
+    ``b * k + u`` has the same rates when ``u`` takes part of ``k`` and ``b`` spreads to make up for
+    it. The priors favour that, however plain the trend.
+    """
+
+    def over_years(effect: Effect) -> Any:
+        return dict(zip(effect.axes, effect.processes, strict=True)).get(Period())
+
+    indices, rivals = [], []
+    for term in terms.summands:
+        for effect in (each for each in term if isinstance(each, Effect)):
+            if not isinstance(process := over_years(effect), AR | RandomWalk):
+                continue
+            if process.drift:
+                indices += [effect] if len(term) == 2 else []
+            elif any(isinstance(axis, Group) for axis in effect.axes) and not (
+                effect.centred and isinstance(effect.axes[0], Group)
+            ):
+                rivals.append(effect)
+    return (rivals[0], indices[0]) if rivals and indices else None

@@ -60,7 +60,7 @@ class Grid:
         if name not in self.variables:
             raise DataError(
                 f"The model needs {name!r} in every cell that gets a rate. Add it to the data, as "
-                f"in data.assign({name}=...). One that varies by year cannot be forecast."
+                f"in data.assign({name}=...)."
             )
         values = self.variables[name]
         if values.dtype.kind not in "iufb" or not set(values.dims) <= set(self.dims):
@@ -247,4 +247,10 @@ class Covariate(Axis):
 
     def weights(self, grid: Grid, labels: Array) -> tuple[tuple[str, ...], sparse.csr_array]:
         values = grid.numbers(self.name)
-        return tuple(map(str, values.dims)), _picks(labels, values.to_numpy().ravel())
+        wanted = values.to_numpy().ravel()
+        if (unseen := np.setdiff1d(wanted, labels)).size:
+            raise DataError(
+                f"An effect has its own value at each {self.name} that was fitted, and none at "
+                f"{unseen[0]:g}. To forecast, put it over Period(), or make it a Polynomial."
+            )
+        return tuple(map(str, values.dims)), _picks(labels, wanted)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NoReturn
 
 from bayesmort._errors import DataError, check_choice
 from bayesmort.terms._along import Process
@@ -24,7 +24,22 @@ class Terms:
     def __mul__(self, other: "Terms") -> "Sum":
         return Sum(tuple(a + b for a in self.summands for b in _checked(other).summands))
 
-    __radd__, __rmul__ = __add__, __mul__
+    __rmul__ = __mul__
+
+    def __radd__(self, other: Any) -> "Terms":
+        # The built-in sum starts from 0.
+        return self if isinstance(other, int) and other == 0 else _checked(other) + self
+
+    def __neg__(self) -> NoReturn:
+        raise DataError(
+            "Terms cannot be subtracted. Add an effect, since it takes whichever sign the data "
+            "give it; for an offset, negate the variable in the data."
+        )
+
+    def __sub__(self, other: Any) -> NoReturn:
+        self.__neg__()
+
+    __rsub__ = __sub__
 
     def __str__(self) -> str:
         return " + ".join(" * ".join(factor.name for factor in term) for term in self.summands)

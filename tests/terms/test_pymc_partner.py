@@ -1,5 +1,6 @@
 """Prior predictive checks, and fits from draws that the user sampled."""
 
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -135,3 +136,21 @@ def test_chains_that_disagree_fail_the_diagnostics(fit):
     trace.posterior["male::drift"] = trace.posterior["male::drift"] + trace.posterior["chain"]
     with pytest.warns(bm.DiagnosticWarning, match="chains disagree"):
         assert not fit.model.from_pymc(trace, DATA).diagnostics.ok
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.DiagnosticWarning")
+@pytest.mark.parametrize("kind", [bm.APC, bm.CBD])
+def test_draws_of_another_link_or_population_do_not_pass_in_silence(kind):
+    model = kind(likelihood="binomial")
+    with pytensor.config.change_flags(cxx=""), model.build(MEN):
+        drawn = pm.sample_prior_predictive(
+            8, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}
+        )
+    trace = SimpleNamespace(posterior=drawn.prior, observed_data=drawn.observed_data)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", bm.Notice)
+        np.testing.assert_allclose(np.log(model.from_pymc(trace, MEN).mx), drawn.prior["log_mx"])
+    with pytest.raises(bm.DataError, match="do not give their log_mx"):
+        kind().from_pymc(trace, MEN)
+    with pytest.warns(bm.Notice, match="sampled for other deaths"):
+        model.from_pymc(trace, DATA.sel(sex="female"))

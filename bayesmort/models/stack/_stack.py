@@ -161,6 +161,10 @@ class Stack(Model):
             dims.add(self.coherent)
         return sorted(dims | {"year"})
 
+    @property
+    def _variables(self) -> list[str]:
+        return [name for member in self.members for name in member._variables]
+
     def _usable(self, data: xr.Dataset) -> xr.Dataset:
         return without_unknown_top_ages(data)
 
