@@ -31,6 +31,7 @@ nav:
       - Stacking and comparing: stacking.md
       - Classical Lee-Carter: classical-lee-carter.md
       - Smoothing: smoothing.md
+      - Small areas: small-areas.md
       - Old ages: old-ages.md
       - Calibration to targets: calibration.md
       - Your own model: terms.md

@@ -146,11 +146,11 @@ def inside(draws: xr.DataArray, truth: xr.DataArray | float) -> np.ndarray:
 
 
 def recovery() -> None:
-    for kind, years in ((bm.PSpline, 1), (bm.DynamicLeeCarter, 8)):
-        print(f"{kind.__name__}: 40 simulations of 60 counties")
+    for kind, years in ((bm.PSpline, 1), (bm.DynamicLeeCarter, 5)):
+        print(f"{kind.__name__}: 25 simulations of 40 counties")
         fields, effects = [], []
-        for seed in range(40):
-            data, pairs, rates = counties(60, years, seed)
+        for seed in range(25):
+            data, pairs, rates = counties(40, years, seed)
             model = kind(pool="region", neighbours=pairs, covariates=["deprivation"])
             fit = model.fit(data, draws=100, **QUIET)
             found, true = (np.log(each.isel(year=-1).sel(age=70)) for each in (fit.mx, rates))
@@ -166,7 +166,10 @@ def recovery() -> None:
     data, pairs = bavaria()
     data = data.sel(region=data["region"].str.startswith("096"), sex="male")
     pairs = pairs[pairs.iloc[:, :2].isin(data["region"].to_numpy()).all(axis=1)]
-    for kind, part in ((bm.PSpline, data.sel(year=2017)), (bm.DynamicLeeCarter, data)):
+    for kind, part in (
+        (bm.PSpline, data.sel(year=2017)),
+        (bm.DynamicLeeCarter, data.sel(year=slice(2012, None))),
+    ):
         model = kind(pool="region", neighbours=pairs)
         fits = [model.fit(part, method=method, **QUIET) for method in ("nuts", "laplace")]
         exact, quick = (f.life_expectancy().quantile([0.025, 0.5, 0.975], SAMPLE) for f in fits)

@@ -115,8 +115,9 @@ def selected(obj: Labelled, select: Selection, *, strict: bool = True) -> Labell
         check_choice("dimension", dim, [d for d in obj.dims if d not in ("level", "chain", "draw")])
         if not isinstance(wanted, slice):
             wanted = list(wanted) if isinstance(wanted, tuple | range) else wanted
+            choices = [*names_of(obj, dim).values(), *obj[dim].to_numpy().tolist()]
             for label in np.atleast_1d(wanted).tolist():
-                check_choice(dim, label, [*names_of(obj, dim).values(), *obj.indexes[dim].tolist()])
+                check_choice(dim, label, choices)
         obj = obj.sel({dim: wanted})
         if obj.sizes.get(dim) == 0:
             raise DataError(f"No {dim} lies in {wanted}.")

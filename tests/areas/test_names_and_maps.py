@@ -33,6 +33,10 @@ def test_figures_and_tables_use_names(smoothed, tmp_path):
     assert list(table).index("region_name") == list(table).index("region") + 1
 
 
+def test_a_fan_names_the_area_that_its_groups_share(pooled):
+    assert bm.plot.fan(pooled, select={"region": "003"}).get_title("left") == "Town 003"
+
+
 def test_namesakes_are_told_apart(smoothed):
     e0 = smoothed.life_expectancy().isel(region=[0, 1, 2])
     ax = bm.plot.ranking(e0.assign_coords(region_name=("region", ["Hof", "Hof", "Roth"])))

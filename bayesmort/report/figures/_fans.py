@@ -104,7 +104,9 @@ def fan(
     groups = _labels.at_most(_labels.groups_of(content.last, also=("age",)), len(_style.LOOKS))
     with _style.on_axes(ax) as ax:
         _marks.key_below(ax, draw_fan(ax, content, groups), drop=22)
-        if (title := _labels.with_place(own := ax.get_title("left"), source)) != own:
+        own = ax.get_title("left")
+        shared = _labels.fixed_labels(content.last) if len(groups) > 1 else own
+        if (title := _labels.with_place(shared, source)) != own:
             ax.set_title(_style.wrapped(title, 60), loc="left")
         if _summaries.failed(source):
             _style.mark_failed(ax)
