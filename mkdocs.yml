@@ -20,6 +20,8 @@ nav:
   - Demography:
       - Life tables: life-tables.md
       - Decomposition: decomposition.md
+      - Healthy life expectancy: health.md
+      - Excess deaths: excess.md
       - Graduation and laws: graduation.md
       - Population projection: projection.md
       - Annuities and insurances: actuarial.md

@@ -18,6 +18,7 @@ from .demography import project as project
 from .demography.calibration._calibration import calibrate as calibrate
 from .demography.tables._regrouping import regroup as regroup
 from .evaluation import backtest as backtest
+from .evaluation.excess._excess import excess as excess
 from .fitting._many import Fits as Fits
 from .fitting._many import fit_many as fit_many
 from .models._custom import CustomModel as CustomModel

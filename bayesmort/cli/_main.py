@@ -22,6 +22,8 @@ COMMANDS = {
     "forecast": "Fit a model, forecast, and write tables, a fan chart and a report.",
     "smooth": "Smooth rates over age, for one population or many.",
     "backtest": "Score forecasts against the years that followed.",
+    "excess": "Observed against expected deaths, from a forecast or a standard table.",
+    "healthy": "Healthy life expectancy, from the prevalence of ill health.",
     "decompose": "Split a gap in life expectancy or in crude rates by age and cause.",
     "project": "Project a population.",
     "calibrate": "Life tables for future years that meet life-expectancy targets.",

@@ -14,7 +14,7 @@ from rich.text import Text
 
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
 from bayesmort.results._tables import csv_text
-from bayesmort.workflows._outputs import EXPECTANCY, LIFE_TABLES, written_in
+from bayesmort.workflows._outputs import EXPECTANCY, written_in
 from bayesmort.workflows._results import Place
 from bayesmort.workflows.recipes._recipe import RECIPE, Recipe
 
@@ -52,7 +52,7 @@ def run_and_show(recipe: Recipe, out: Path | None, workers: Workers) -> int:
     elif results.fit is not None and EXPECTANCY in results.tables:
         _show_expectancy(results.tables[EXPECTANCY], results.fit.method)
     elif results.folder is None:
-        print(csv_text(results.tables[LIFE_TABLES]), end="")
+        print(csv_text(next(iter(results.tables.values()))), end="")
     sys.stdout.flush()
     if results.verdict:
         say(results.verdict)

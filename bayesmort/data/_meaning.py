@@ -5,6 +5,7 @@ unlike scalar coordinates they become neither labels of populations nor columns 
 
 - ``year.attrs["meaning"]`` is ``"year of birth"`` for cohorts.
 - ``year.attrs["periods"]`` gives the years that each label spans: ``"2017:2016-2018 ..."``.
+- ``year.attrs["future"]`` is ``"fixed"`` where draws differ only by their base year.
 - ``age.attrs["cause"]`` names the cause, where the deaths are not those of all causes.
 - ``cause.attrs["count"]`` is the number of causes that make up all deaths.
 """
@@ -41,6 +42,7 @@ def tell(data: Labelled, coord: str, **facts: Any) -> Labelled:
 def with_meaning(result: Labelled, data: xr.Dataset | xr.DataArray) -> Labelled:
     """Give something that was computed from the data what is known of them."""
     result = tell(result, "year", meaning=_told(data, "year", "meaning"))
+    result = tell(result, "year", future=_told(data, "year", "future"))
     result = tell(with_periods(result, periods(data)), "age", cause=_named_cause(data))
     return tell(result, "cause", count=_told(data, "cause", "count"))
 
@@ -48,6 +50,15 @@ def with_meaning(result: Labelled, data: xr.Dataset | xr.DataArray) -> Labelled:
 def is_cohort(data: xr.Dataset | xr.DataArray) -> bool:
     """Whether the years are years of birth."""
     return _told(data, "year", "meaning") == BIRTH
+
+
+def with_fixed_future(data: Labelled) -> Labelled:
+    """Record that every draw follows one assumed course over the years."""
+    return tell(data, "year", future="fixed")
+
+
+def has_fixed_future(data: xr.Dataset | xr.DataArray) -> bool:
+    return _told(data, "year", "future") == "fixed"
 
 
 def refuse_cohorts(data: xr.Dataset | xr.DataArray, purpose: str, way_out: str) -> None:

@@ -13,7 +13,11 @@ from .classical._classical import improve as improve
 from .decomposition._causes import cause_deleted as cause_deleted
 from .decomposition._decomposition import arriaga as arriaga
 from .decomposition._decomposition import kitagawa as kitagawa
+from .decomposition._grouping import group_causes as group_causes
+from .decomposition._grouping import resample as resample
 from .graduation._graduation import graduate as graduate
+from .health._sullivan import healthy_life_expectancy as healthy_life_expectancy
+from .health._sullivan import sullivan as sullivan
 from .laws._laws import Law as Law
 from .laws._laws import fit_law as fit_law
 from .projection._fertility import fertility_schedule as fertility_schedule
@@ -26,6 +30,7 @@ from .tables._cohort import cohort_table as cohort_table
 from .tables._life_table import abridge as abridge
 from .tables._life_table import life_expectancy as life_expectancy
 from .tables._life_table import life_table as life_table
+from .tables._single_ages import single_ages as single_ages
 from .tables._summaries import force_of_mortality as force_of_mortality
 from .tables._summaries import lifespan as lifespan
 from .tables._summaries import standardised_rate as standardised_rate

@@ -6,6 +6,7 @@ and returns the Figure. None changes matplotlib's settings.
 
 from bayesmort.report.figures._backtests import coverage, pit
 from bayesmort.report.figures._decompositions import arriaga
+from bayesmort.report.figures._excess import excess
 from bayesmort.report.figures._fans import fan
 from bayesmort.report.figures._lexis import improvement, residuals
 from bayesmort.report.figures._maps import maps
@@ -19,6 +20,7 @@ from bayesmort.report.figures._style import save
 __all__ = [
     "arriaga",
     "coverage",
+    "excess",
     "fan",
     "improvement",
     "maps",

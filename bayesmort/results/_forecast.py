@@ -9,6 +9,8 @@ import xarray as xr
 
 from bayesmort._errors import DataError
 from bayesmort.data._schema import with_age_width
+from bayesmort.demography.calibration._calibration import Setting, calibrated, calibrated_rates
+from bayesmort.demography.calibration._targets import Targets
 from bayesmort.demography.tables._life_table import death_rates
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._display import summary_html
@@ -76,6 +78,19 @@ class Forecast(RateDraws):
         if not isinstance(source, RateDraws):
             raise DataError(f"source is a fit or a forecast, not a {type(source).__name__}.")
         return cls(mx, source.diagnostics, None, source, adjusted=True)
+
+    def calibrate(self, targets: Targets, *, age: int = 0) -> "Forecast":
+        """This forecast with its median moved onto targets for life expectancy within its years.
+
+        It has the rates of `bayesmort.calibrate`, without the memory of their life tables.
+        """
+        setting = Setting.of(self, targets, None, None, age, along=True)
+        if "year" not in setting.base.dims:
+            raise DataError(
+                f"The forecast ends in {setting.base_year}, before the last target. Forecast to "
+                f"{setting.years[-1]}."
+            )
+        return Forecast.from_rates(calibrated_rates(calibrated(setting, "exact")), self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the rates, scenario and fit to one netCDF file, for `bayesmort.load`."""

@@ -16,12 +16,13 @@ from bayesmort.demography.tables._regrouping import regroup
 from bayesmort.demography.tables._schedules import as_dataset
 from bayesmort.workflows._saved import (
     continued_fit,
+    description,
     forecast_as_recorded,
     is_saved,
     open_saved,
     with_horizon,
 )
-from bayesmort.workflows.recipes._options import NO_OPTIONS
+from bayesmort.workflows.recipes._options import NO_OPTIONS, USUAL_DRAWS, DrawOptions
 
 if TYPE_CHECKING:
     from bayesmort.results._fit import Fit
@@ -90,6 +91,16 @@ class Source:
         if options.reading() != NO_OPTIONS.reading():
             raise DataError("Options that say how to read files do not apply to a saved fit.")
         return cls(open_saved(files[0], **drawing), options)
+
+    def verdict(self, what: str = "The intervals are") -> str:
+        """Where intervals come from, and whether they can be trusted. Empty for data."""
+        if self.drawn is None:
+            return ""
+        lines = [f"{what} from {description(self.drawn)}."]
+        if self.failed:
+            lines.append("The fit failed its diagnostics, so these intervals may be wrong.")
+            lines.append(str(self.drawn.diagnostics))
+        return "\n".join(lines)
 
     @property
     def years(self) -> list[int]:
@@ -204,3 +215,12 @@ class Source:
 
     def _selected(self, mx: xr.DataArray) -> xr.Dataset:
         return select_data(mx.to_dataset(name="mx"), self._options, merge=regroup)
+
+
+def open_source(files: Sequence[Path], data: DataOptions, draws: DrawOptions) -> Source:
+    """The mortality that a command's arguments name."""
+    source = Source.read(files, data, seed=draws.seed, scenario=draws.scenario)
+    if source.drawn is None and draws != USUAL_DRAWS:
+        flag = "--level" if draws.levels else "--seed" if draws.scenario else "--no-scenario"
+        notice(f"{flag} has no effect here: it is for the intervals of a saved fit.")
+    return source

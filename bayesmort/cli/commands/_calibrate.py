@@ -31,7 +31,8 @@ def calibrate(
     Parameters
     ----------
     files
-        The base: a published life table, deaths and exposures, or a saved fit or forecast.
+        The base: a published life table, deaths and exposures, or a saved fit or forecast. A
+        forecast that reaches the targets keeps its spread, and its median is moved onto them.
     targets
         A table of targets by year, and perhaps by sex, region and scenario. May be repeated.
     target
@@ -51,7 +52,7 @@ def calibrate(
     levels
         The probability of one of those intervals. May be repeated.
     out
-        Write life_tables.csv, life_expectancy.csv and recipe.toml in this folder instead.
+        Write the tables, fan.png, report.html and recipe.toml in this folder instead.
     """
     recipe = CalibrateRecipe(
         files=files,

@@ -28,7 +28,10 @@ def decompose(
     method: Literal["arriaga", "kitagawa"] = "arriaga",
     symmetric: bool = False,
     by_cause: bool = False,
+    causes: str | None = None,
     total: bool = False,
+    resample: int | None = None,
+    figure: Path | None = None,
     draws: DrawFlags = USUAL_DRAWS,
     data: DataFlags = NO_OPTIONS,
 ) -> int:
@@ -50,23 +53,41 @@ def decompose(
         Average Arriaga's parts over both directions.
     by_cause
         Split each age's part by cause of death.
+    causes
+        Group the causes first: chapters, of ICD-10, or the number of largest causes to keep.
     total
         Sum over ages.
+    resample
+        For counts, give intervals from this many draws of the deaths, such as 1000.
+    figure
+        Also draw Arriaga's parts in this PNG, SVG or PDF file: by cause with --by-cause --total.
     """
-    source = open_source(files, data, draws)
+    source = open_source(files, data, draws if resample is None else USUAL_DRAWS)
+    by_cause = by_cause or causes is not None
     (dim, first), (other, second) = _side(start, source.data), _side(end, source.data)
     if dim != other:
         raise DataError(f"--from is a {dim} and --to a {other}; they must be of one kind.")
-    if method == "kitagawa" and (symmetric or by_cause):
-        raise DataError("--symmetric and --by-cause belong to --method arriaga.")
+    if method == "kitagawa" and (symmetric or by_cause or figure):
+        raise DataError("--symmetric, --by-cause and --figure belong to --method arriaga.")
     if by_cause and "cause" not in source.data.dims:
         raise DataError("--by-cause needs deaths by cause, and these data have no causes.")
+    if resample is not None and source.drawn is not None:
+        raise DataError("--resample is for counts. A saved fit has its own draws.")
+    if figure is not None and dim != "year" and len(set(year) or source.years) > 1:
+        raise DataError("A figure shows one year. Choose it with --year.")
+    if causes is not None:
+        groups = int(causes) if causes.isdecimal() else causes
+        source.data = demography.group_causes(source.data, groups)
 
     def split(*sides: xr.Dataset) -> xr.Dataset:
+        if resample is not None:
+            sides = tuple(demography.resample(one, resample, seed=draws.seed or 0) for one in sides)
         if method == "kitagawa":
             parts = demography.kitagawa(*(_with_exposure(side, source) for side in sides))
         else:
             parts = demography.arriaga(*sides, symmetric=symmetric)
+            if figure is not None:
+                _draw(parts if by_cause else parts[["total"]], by_cause and total, figure, source)
             parts = parts[["by_cause"] if by_cause else ["direct", "indirect", "total"]]
         return parts.sum("age", skipna=False) if total else parts
 
@@ -83,6 +104,12 @@ def decompose(
             split(*(select_data(rates, side) for side in sides)) for rates in source.in_years(year)
         )
     return print_results(results, source, draws, label="component")
+
+
+def _draw(parts: xr.Dataset, by_cause: bool, path: Path, source: Source) -> None:
+    from bayesmort.report.figures._decompositions import write_arriaga
+
+    write_arriaga(parts, path, by="cause" if by_cause else "age", ok=not source.failed)
 
 
 def _side(text: str, data: xr.Dataset) -> tuple[str, str]:

@@ -5,17 +5,11 @@ from bayesmort.cli import _quick_xarray  # noqa: F401
 # isort: split
 from pathlib import Path
 
-import xarray as xr
-
-from bayesmort import demography
-from bayesmort._errors import DataError, notice
 from bayesmort.cli._flags import DataFlags
-from bayesmort.cli._mortality import USUAL_DRAWS, DrawFlags, open_source, print_results
-from bayesmort.data import read
-from bayesmort.data._years import years_ahead
-from bayesmort.data.reading._selection import DataOptions, load_data
-from bayesmort.workflows._migration import read_migration
-from bayesmort.workflows.recipes._options import NO_OPTIONS, USUAL_HORIZON
+from bayesmort.cli._mortality import USUAL_DRAWS, DrawFlags
+from bayesmort.cli._recipes import ALL_CORES, run_and_show
+from bayesmort.workflows.recipes._options import NO_OPTIONS
+from bayesmort.workflows.recipes._project import ProjectRecipe
 
 
 def project(
@@ -25,12 +19,15 @@ def project(
     population: Path | None = None,
     fertility: Path | None = None,
     tfr: float | None = None,
-    mean_age: float = 30.0,
+    mean_age: float = ProjectRecipe.mean_age,
     migration: Path | None = None,
+    net_migration: float | None = None,
     start: int | None = None,
     step: int | None = None,
-    sex_ratio: float = 1.05,
+    sex_ratio: float = ProjectRecipe.sex_ratio,
     totals: bool = False,
+    deaths: bool = False,
+    out: Path | None = None,
     draws: DrawFlags = USUAL_DRAWS,
     data: DataFlags = NO_OPTIONS,
 ) -> int:
@@ -54,6 +51,9 @@ def project(
         The mean age at childbearing of that schedule.
     migration
         Net migrants a year: a CSV file with the columns age, sex, migration and perhaps year.
+        Without age they are totals, which a model schedule spreads.
+    net_migration
+        Instead of --migration, one such total for every year.
     start
         The year to start from. By default the population's last.
     step
@@ -62,51 +62,27 @@ def project(
         Boys born per girl.
     totals
         Give each year's population, births, deaths and dependency ratios instead of every age.
+    deaths
+        Give the deaths by age instead.
+    out
+        Write all three tables, pyramid.png, report.html and recipe.toml in this folder.
     """
-    source = open_source(files, data, draws)
-    people = source.data
-    if population is not None:
-        people = load_data([population], DataOptions(sex=data.sex, select=data.select))
-    if "population" not in people:
-        raise DataError("There is no population to start from. Give its file with --population.")
-    base = people["population"]
-    if start is None and "year" in base.dims:
-        start = base.dropna("year", how="all")["year"].item(-1)
-    elif start is None and source.years:
-        start = source.present if source.drawn and not data.years else source.years[-1]
-        notice(f"The population has no year, and is taken as that of {start}; see --start.")
-    if start is None and until is not None:
-        raise DataError("--until needs the year of the population. Give it as --start.")
-    horizon = USUAL_HORIZON if horizon is None and until is None else horizon
-    horizon = years_ahead(start or 0, horizon, until)
-
-    result = demography.project(
-        base,
-        source.for_projection(start or 0, (start or 0) + horizon - 1),
-        _fertility(fertility, tfr, mean_age, source.data),
-        horizon,
+    recipe = ProjectRecipe(
+        files=files,
+        horizon=horizon,
+        until=until,
+        population=population,
+        fertility=fertility,
+        tfr=tfr,
+        mean_age=mean_age,
+        migration=migration,
+        net_migration=net_migration,
         start=start,
         step=step,
-        migration=None if migration is None else read_migration(migration),
         sex_ratio=sex_ratio,
+        totals=totals,
+        deaths=deaths,
+        draws=draws,
+        data=data,
     )
-    notice(result.attrs["uncertainty"])
-    return print_results([_totals(result) if totals else result[["population"]]], source, draws)
-
-
-def _fertility(
-    path: Path | None, tfr: float | None, mean_age: float, data: xr.Dataset
-) -> xr.Dataset | xr.DataArray:
-    if path is not None and tfr is not None:
-        raise DataError("Give either --fertility or --tfr, not both.")
-    if tfr is not None:
-        return demography.fertility_schedule(tfr, mean_age)
-    if path is None and "asfr" not in data:
-        raise DataError("Give fertility: a file of rates with --fertility, or --tfr 1.7.")
-    return data if path is None else read(path)
-
-
-def _totals(result: xr.Dataset) -> xr.Dataset:
-    ratios = demography.dependency_ratios(result)
-    totals = result.sum([dim for dim in ("sex", "age") if dim in result.dims], skipna=False)
-    return totals.assign({f"dependency_{name}": ratio for name, ratio in ratios.items()})
+    return run_and_show(recipe, out, ALL_CORES)

@@ -14,7 +14,7 @@ from bayesmort.demography._ages import age_positions, along_age, matched, surviv
 from bayesmort.demography.tables._inputs import Mortality
 from bayesmort.demography.tables._life_table import as_table, life_table
 
-_REST = "Unlisted or suppressed"
+UNLISTED = "Unlisted or suppressed"
 
 
 def deaths_by_cause(data: Mortality) -> xr.DataArray | None:
@@ -35,9 +35,9 @@ def deaths_by_cause(data: Mortality) -> xr.DataArray | None:
     )
     if "deaths_all_causes" not in data:
         return deaths
-    notice(f"Deaths that are suppressed or under no listed cause count as {_REST!r}.")
+    notice(f"Deaths that are suppressed or under no listed cause count as {UNLISTED!r}.")
     rest = (data["deaths_all_causes"] - deaths.sum("cause")).clip(min=0)
-    return xr.concat([deaths.fillna(0), rest.expand_dims(cause=[_REST])], "cause")
+    return xr.concat([deaths.fillna(0), rest.expand_dims(cause=[UNLISTED])], "cause")
 
 
 def cause_shares(deaths: xr.DataArray, table: xr.Dataset) -> xr.DataArray:

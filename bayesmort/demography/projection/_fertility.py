@@ -34,7 +34,7 @@ def fertility_schedule(
     xarray.DataArray
         ``asfr``: annual births of both sexes per woman.
     """
-    total, mean = matched(_by_year("tfr", tfr), _by_year("mean_age", mean_age))
+    total, mean = matched(by_year("tfr", tfr), by_year("mean_age", mean_age))
     sd = one_number("sd", sd)
     if not ((total >= 0) & (total <= 15)).all():
         raise DataError("tfr is children per woman, from 0 to 15.")
@@ -54,7 +54,7 @@ def fertility_schedule(
     return (total * shape / shape.sum("age")).transpose(..., "age").rename("asfr")
 
 
-def _by_year(name: str, value: Any) -> xr.DataArray:
+def by_year(name: str, value: Any) -> xr.DataArray:
     """A number or a DataArray; or a mapping or Series from year to number."""
     if isinstance(value, Mapping | pd.Series) and not isinstance(value, xr.Dataset):
         pairs = dict(value.items())
@@ -65,7 +65,7 @@ def _by_year(name: str, value: Any) -> xr.DataArray:
             value = value.to_xarray()
     if not isinstance(value, xr.DataArray):
         value = as_array(value)
-    if value.dtype.kind not in "iuf":
+    if value.dtype.kind not in "iuf" or (value.ndim and not isinstance(value, xr.DataArray)):
         raise DataError(f"{name} is a number, a mapping from year to number, or a DataArray.")
     return xr.DataArray(value)
 

@@ -1,19 +1,25 @@
 """Cohort-component projection of a population."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, as_array, notice, one_number
+from bayesmort._errors import DataError, as_array, notice, one_number, quietly, yes_or_no
 from bayesmort._types import Array
 from bayesmort.data import regroup
-from bayesmort.data._meaning import by_calendar_year, periods, refuse_cohorts, year_holding
+from bayesmort.data._meaning import (
+    by_calendar_year,
+    has_fixed_future,
+    periods,
+    refuse_cohorts,
+    year_holding,
+)
 from bayesmort.data._schema import cell_name, check_range, has_counts
-from bayesmort.data._years import checked_horizon
-from bayesmort.demography._ages import age_positions, by_age, matched, share_out
-from bayesmort.demography.projection._fertility import fertility_in_groups
+from bayesmort.data._years import checked_horizon, years_ahead
+from bayesmort.demography._ages import age_positions, by_age, matched
+from bayesmort.demography.projection._fertility import by_year, fertility_in_groups
 from bayesmort.demography.projection._leslie import (
     births_per_woman,
     even_groups,
@@ -22,8 +28,10 @@ from bayesmort.demography.projection._leslie import (
     survival_ratios,
     years_lived_table,
 )
+from bayesmort.demography.projection._migration import migrants_in_groups
 from bayesmort.demography.tables._ax import BOYS_PER_GIRL
 from bayesmort.demography.tables._inputs import Mortality, as_dataset
+from bayesmort.demography.tables._life_table import as_table
 
 Counts = xr.Dataset | xr.DataArray
 
@@ -32,12 +40,14 @@ def project(
     population: Counts,
     mortality: Mortality | Sequence[Mortality],
     fertility: Counts,
-    horizon: int,
+    horizon: int | None = None,
     *,
+    until: int | None = None,
     start: int | None = None,
     step: int | None = None,
-    migration: Counts | None = None,
+    migration: Counts | Mapping[int, float] | float | None = None,
     sex_ratio: float = BOYS_PER_GIRL,
+    deaths_by_age: bool = False,
 ) -> xr.Dataset:
     """Project women, or women and men, by the cohort-component method.
 
@@ -57,16 +67,20 @@ def project(
         years, as ``[fit.mx, forecast.mx]``.
     fertility
         ``asfr``, the annual births of both sexes per woman: a table, draws or `fertility_schedule`.
-    horizon
-        Years to project, a multiple of the step.
+    horizon, until
+        Years to project, a multiple of the step; or else the year to end in.
     start
         The year to start from. By default the population's last.
     step
         Years in a step. Age groups are merged to this width; by default the widest.
     migration
-        Net migrants a year, by age and sex. Ages that it leaves out have none.
+        Net migrants a year, by age and sex. Ages that it leaves out have none. Totals, as a
+        number or by year, sex or group, are spread in proportion to the starting population times
+        the standard migration rates of Rogers and Castro (1981).
     sex_ratio
         Boys born per girl.
+    deaths_by_age
+        Give ``deaths`` by age at death.
 
     Returns
     -------
@@ -77,14 +91,23 @@ def project(
     base, start = _base(population, start)
     sexes = base["sex"].to_numpy().tolist()
     pieces = mortality if isinstance(mortality, Sequence) else [mortality]
-    horizon = checked_horizon(horizon)
+    if until is None and horizon is not None:
+        horizon = checked_horizon(horizon)
+    elif start is None:
+        raise DataError("Give the horizon in years; or until, with the population's year as start.")
+    else:
+        horizon = years_ahead(start, horizon, until)
     if not pieces:
         raise DataError("The list of mortality is empty.")
     sources = [_held_years(of_sexes(as_dataset(one), sexes, "Mortality")) for one in pieces]
+    assumed = any(has_fixed_future(source) for source in sources)
     sources = [_over_time(source) for source in sources]
     if start is None:
         start = sources[0]["year"].min().item() if "year" in sources[0].dims else 0
-    tables = [years_lived_table(one)[["Lx"]] for one in _in_years(sources, start, start + horizon)]
+    used = _in_years(sources, start, start + horizon)
+    tables = [years_lived_table(one)[["Lx"]] for one in used]
+    if yes_or_no("deaths_by_age", deaths_by_age):
+        tables = [table.assign(lx=_survivors(one)) for table, one in zip(tables, used, strict=True)]
     ages = even_groups(step, base, *tables)
     step = int(ages[1])
     if horizon % step:
@@ -100,13 +123,24 @@ def project(
         "fertility": [fertility_in_groups(_over_time(fertility), ages)],
     }
     if migration is not None:
-        inputs["migration"] = [_migrants(_over_time(migration), sexes, ages) * step]
+        migration = _over_time(by_year("migration", _variable(migration, "migration")))
+        inputs["migration"] = [migrants_in_groups(migration, base["population"]) * step]
     paths = {name: _Path(name, parts, years) for name, parts in inputs.items()}
+    if deaths_by_age:
+        with quietly():
+            paths["survivors"] = _Path("mortality", [table["lx"] for table in tables], years)
     result = _run(base["population"], paths, years, share_of_girls(sex_ratio))
 
     uncertain = ["population"] if "draw" in base.dims else []
     uncertain += [name for name, parts in inputs.items() if any("draw" in p.dims for p in parts)]
     fixed = [name for name in ("population", *inputs) if name not in uncertain]
+    if "mortality" in uncertain and (assumed or paths["mortality"].is_held(years)):
+        uncertain[uncertain.index("mortality")] = "mortality in its base year"
+        fixed.append("the future course of mortality")
+        notice(
+            "The draws of mortality carry no uncertainty about the future, so the intervals are "
+            "too narrow. Project with a forecast, which calibrate can move onto targets."
+        )
     result.attrs["uncertainty"] = (
         f"Uncertainty comes from: {', '.join(uncertain) or 'nothing'}. "
         f"Taken as known: {', '.join(fixed) or 'nothing'}."
@@ -178,6 +212,10 @@ class _Path:
                 )
             notice(f"After {last}, {name} is held at that year's values.")
 
+    def is_held(self, years: Array) -> bool:
+        """Whether one year's values serve for later ones."""
+        return len(self.by_year) == 1 and max(self.by_year) < years[-2]
+
     def over_step(self, start: int) -> xr.DataArray:
         years = [year for year in self.by_year if start <= year < start + self.step]
         years = years or [max(year for year in self.by_year if year < start)]
@@ -204,6 +242,7 @@ def _run(base: xr.DataArray, paths: dict[str, _Path], years: Array, girls: float
 
     people = np.empty((*frame.shape[:-1], len(years), frame.shape[-1]))
     births, deaths = np.full((2, *people.shape[:-1]), np.nan)
+    aged = np.full_like(people, np.nan) if "survivors" in paths else None
     people[..., 0, :] = cells(base)
     of_sex = np.array([girls, 1 - girls])[: frame.sizes["sex"]]
     for at, year in enumerate(years[:-1]):
@@ -213,6 +252,9 @@ def _run(base: xr.DataArray, paths: dict[str, _Path], years: Array, girls: float
         after, born = _advance(exposed, rates["mortality"], rates["fertility"], of_sex, step)
         births[..., at + 1] = born
         deaths[..., at + 1] = exposed.sum(axis=-1) + born - after.sum(axis=-1)
+        if aged is not None:
+            lived, alive = rates["mortality"], step * rates["survivors"]
+            aged[..., at + 1, :] = _ages_at_death(exposed, born - after[..., 0], lived, alive)
         people[..., at + 1, :] = after + half
         negative = (exposed < 0) | (people[..., at + 1, :] < 0)
         if negative.any():
@@ -225,7 +267,7 @@ def _run(base: xr.DataArray, paths: dict[str, _Path], years: Array, girls: float
         {
             "population": ((*dims, "age"), people),
             "births": (dims, births),
-            "deaths": (dims, deaths),
+            "deaths": (dims, deaths) if aged is None else ((*dims, "age"), aged),
         },
         coords={**frame.coords, "year": years, "age_width": widths},
     )
@@ -245,7 +287,34 @@ def _advance(
     return after, born
 
 
-def _variable(data: Counts, name: str) -> xr.DataArray:
+def _ages_at_death(people: Array, infants: Array, lived: Array, alive: Array) -> Array:
+    """Each cohort's deaths, split at the birthday that takes it into the next group.
+
+    Of ``L(x)`` people, ``n l(x + n)`` reach that birthday: `alive` holds ``n l``.
+    """
+    dying = people * (1 - survival_ratios(lived))
+    reach = np.divide(
+        alive[..., 1:],
+        lived[..., :-1],
+        out=np.zeros_like(dying[..., 1:]),
+        where=lived[..., :-1] > 0,
+    )
+    later = (dying[..., :-1] - people[..., :-1] * (1 - reach)).clip(0, dying[..., :-1])
+    dying[..., :-1] -= later
+    dying[..., 1:] += later
+    dying[..., 0] += infants
+    return dying
+
+
+def _survivors(mortality: xr.Dataset) -> xr.DataArray:
+    if "Lx" in mortality and not {"lx", "qx", "mx", "deaths"} & set(mortality):
+        raise DataError("Deaths by age need the life table's lx as well as its Lx.")
+    with quietly():
+        lx = as_table(mortality, "lx")["lx"]
+    return lx / lx.isel(age=0, drop=True)
+
+
+def _variable(data: Any, name: str) -> Any:
     if not isinstance(data, xr.Dataset):
         return data
     if name not in data:
@@ -315,18 +384,3 @@ def _in_years(sources: list[xr.Dataset], start: int, end: int) -> list[xr.Datase
     ]
     kept = [one.sel(year=slice(first, last)) for one in ordered]
     return [source for source in kept if source.sizes["year"]]
-
-
-def _migrants(migration: Counts, sexes: list[str], ages: Array) -> xr.DataArray:
-    """Net migrants in the projection's groups. Those of a wider group are spread evenly."""
-    migrants = _variable(migration, "migration")
-    if not isinstance(migrants, xr.DataArray) or "age" not in migrants.dims:
-        raise DataError("Migration is a DataArray of net migrants a year by age.")
-    held = np.atleast_1d(migrants.coords.get("sex", "total")).tolist()
-    if held == ["total"] and (len(sexes) > 1 or "sex" in migrants.coords):
-        raise DataError("Migration must be given for each sex that is projected.")
-    migrants = of_sexes(migrants.to_dataset(name="migration"), sexes, "Migration")["migration"]
-    migrants = by_age(migrants)
-    if xr.ufuncs.isinf(migrants).any():
-        raise DataError(f"Migration is infinite at {cell_name(xr.ufuncs.isinf(migrants))}.")
-    return share_out(migrants, ages)

@@ -9,7 +9,32 @@ from bayesmort.data._meaning import with_meaning
 from bayesmort.demography.tables._closing import Closer
 from bayesmort.demography.tables._inputs import Mortality
 from bayesmort.demography.tables._kannisto import TOP_AGE
-from bayesmort.demography.tables._life_table import as_table, remaining_years
+from bayesmort.demography.tables._life_table import COLUMNS, as_table, life_table, remaining_years
+
+
+def single_ages(data: Mortality) -> xr.Dataset:
+    """A life table by single year of age, from an abridged one.
+
+    A monotone cubic spline through ``-ln l`` keeps the survivors at the start of every group. The
+    open group stays as it is. For noisy counts, `bayesmort.PSpline` smooths as well as splits.
+
+    Parameters
+    ----------
+    data
+        A life table, or anything that `life_table` takes.
+
+    Returns
+    -------
+    xarray.Dataset
+    """
+    table = as_table(data, *COLUMNS)
+    if not is_grouped(table):
+        return table
+    mx = split_groups(table)
+    own = table["ax"].where(table["age_width"] == 1).drop_vars("age_width")
+    ax = own.reindex(age=mx["age"].to_numpy()).fillna(0.5).where(np.isfinite(mx["age_width"]))
+    rates = with_meaning(xr.Dataset({"mx": mx, "ax": ax}), table)
+    return life_table(rates, close_out="never", radix=float(table["lx"].max()))
 
 
 def is_grouped(data: Mortality) -> bool:

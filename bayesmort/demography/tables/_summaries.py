@@ -12,12 +12,15 @@ from bayesmort.demography.tables._inputs import Mortality, as_dataset, as_source
 from bayesmort.demography.tables._life_table import as_table, unclosed_table
 
 # By five-year group from age 0: Eurostat's European Standard Population of 2013, to 95+, and the
-# WHO World Standard of 2000-2025 (Ahmad et al. 2001), to 100+.
+# WHO World Standard of 2000-2025 (Ahmad et al. 2001), to 100+; and the US standard million
+# of 2000 (Anderson and Rosenberg 1998), to 85+, in which infants stand apart.
 # fmt: off
 _STANDARDS = {
     "european": (50, 55, 55, 55, 60, 60, 65, 70, 70, 70, 70, 65, 60, 55, 50, 40, 25, 15, 8, 2),
     "who": (8.86, 8.69, 8.60, 8.47, 8.22, 7.93, 7.61, 7.15, 6.59, 6.04, 5.37, 4.55, 3.72, 2.96,
             2.21, 1.52, 0.91, 0.44, 0.15, 0.04, 0.005),
+    "us2000": (13818, 55317, 72533, 73032, 72169, 66478, 64529, 71044, 80762, 81851, 72118, 62716,
+               48454, 38793, 34264, 31773, 26999, 17842, 15508),
 }
 # fmt: on
 _ADULT_FROM = 10
@@ -180,7 +183,7 @@ def standardised_rate(data: Mortality, standard: str | xr.DataArray = "european"
     data
         Counts, or rates or draws of them.
     standard
-        ``"european"`` (2013), ``"who"`` (2000-2025), or a population by age.
+        ``"european"`` (2013), ``"who"`` (2000-2025), ``"us2000"``, or a population by age.
 
     Returns
     -------
@@ -190,6 +193,8 @@ def standardised_rate(data: Mortality, standard: str | xr.DataArray = "european"
     if isinstance(standard, str):
         check_choice("standard", standard, _STANDARDS)
         starts = 5 * np.arange(len(_STANDARDS[standard]))
+        if standard == "us2000":
+            starts = np.insert(starts[:-1], 1, 1)
         widths = np.append(np.diff(starts), np.inf)
         standard = xr.DataArray(
             np.array(_STANDARDS[standard], dtype=float),

@@ -9,24 +9,30 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import DataError, DiagnosticWarning
+from bayesmort._errors import DataError, DiagnosticWarning, one_number
 from bayesmort._random import generator
 from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
-from bayesmort.demography.calibration._calibration import Calibration, Setting, shift_path
+from bayesmort.demography.calibration._calibration import (
+    Calibration,
+    Setting,
+    calibrated_rates,
+    shift_path,
+)
 from bayesmort.demography.calibration._shift import Shifter
 from bayesmort.demography.calibration._targets import Targets
 from bayesmort.demography.tables._schedules import Mortality
 from bayesmort.inference._settings import Settings
 from bayesmort.inference.nuts._convergence import convergence
 from bayesmort.inference.nuts._nuts import run_nutpie
-from bayesmort.models.calibration._density import TargetModel
+from bayesmort.models.calibration._density import TargetModel, equicorrelation_root
 from bayesmort.models.calibration._inputs import base_draws, target_errors
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import SAMPLE_DIMS
 
 VOLATILITY = 0.015
+CORRELATION = 0.9
 
 
 def calibrate_bayesian(
@@ -37,6 +43,7 @@ def calibrate_bayesian(
     scenarios: Sequence[str] | None = None,
     level: float = 0.8,
     volatility: float = VOLATILITY,
+    correlation: float = CORRELATION,
     years: Iterable[int] | None = None,
     age: int = 0,
     base_year: int | None = None,
@@ -69,6 +76,8 @@ def calibrate_bayesian(
         The probability that life expectancy falls between the low and the high scenario.
     volatility
         The standard deviation of the random walk's yearly step, on the logit scale.
+    correlation
+        Between any two sexes or regions, of the targets' errors and of the walk's steps.
     draws, chains, tune, target_accept, seed, progress
         As in a model's ``fit``.
 
@@ -81,15 +90,16 @@ def calibrate_bayesian(
         draws=draws, chains=chains, seed=seed, tune=tune, target_accept=target_accept
     )
     errors = target_errors(setting.targets, sd, scenarios, level)
-    calibration, diagnostics = sample_calibration(setting, errors, volatility, sampler, progress)
+    calibration, diagnostics = sample_calibration(
+        setting, errors, volatility, sampler, progress, correlation
+    )
     behind = getattr(table, "diagnostics", None)
     if isinstance(behind, Diagnostics) and not behind.ok:
         diagnostics = behind
     if not diagnostics.ok:
         warnings.warn(str(diagnostics), DiagnosticWarning, stacklevel=2)
-    mx = calibration.shifter.tables(calibration.shift, ("mx",))["mx"]
-    attrs = {"model": "calibration", "method": "nuts", "base_year": setting.base_year}
-    return Forecast(mx.assign_attrs(attrs), diagnostics, sampler.seed)
+    attrs = {"model": "calibration", "method": "nuts", "base_year": calibration.base_year}
+    return Forecast(calibrated_rates(calibration).assign_attrs(attrs), diagnostics, sampler.seed)
 
 
 def calibration_model(
@@ -99,6 +109,7 @@ def calibration_model(
     sd: float | None = None,
     scenarios: Sequence[str] | None = None,
     level: float = 0.8,
+    correlation: float = CORRELATION,
     age: int = 0,
     base_year: int | None = None,
 ) -> Any:
@@ -107,11 +118,12 @@ def calibration_model(
     ``base_ex`` is normal, with the mean and standard deviation of the base's life expectancy.
     ``gain ~ Normal(0, 1)`` is its yearly rise up to each target, which gives ``ex``. The
     ``published`` targets observe ``ex``, with errors whose correlation is ``sqrt(h1 / h2)`` at
-    horizons ``h1 < h2``. Each ``ex`` stands for one logit shift, which `calibrate` finds.
+    horizons ``h1 < h2``. Sexes and regions have `correlation`. Each ``ex`` stands for one logit
+    shift, which `calibrate` finds.
     """
     setting = Setting.of(table, targets, None, base_year, age)
     errors = target_errors(setting.targets, sd, scenarios, level)
-    posed = pose(setting, errors, Settings.resolve(chains=1, seed=0))
+    posed = pose(setting, errors, Settings.resolve(chains=1, seed=0), correlation)
     cells = posed.present.to_series()
     names = [key if isinstance(key, tuple) else (key,) for key in cells.index[cells]]
     tables = dict.fromkeys(" ".join(map(str, name[:-1])) or "base" for name in names)
@@ -127,7 +139,14 @@ class Posed:
     present: xr.DataArray
 
 
-def pose(setting: Setting, errors: tuple[xr.Dataset, float], sampler: Settings) -> Posed:
+def pose(
+    setting: Setting,
+    errors: tuple[xr.Dataset, float],
+    sampler: Settings,
+    correlation: float = CORRELATION,
+) -> Posed:
+    if not 0 <= one_number("correlation", correlation) < 1:
+        raise DataError(f"correlation is at least 0 and under 1, such as 0.9; got {correlation}.")
     published, reach = errors
     # One base has the same draws, whatever the targets.
     rng = generator(sampler.seed, "base", *_key(setting))
@@ -157,6 +176,7 @@ def pose(setting: Setting, errors: tuple[xr.Dataset, float], sampler: Settings) 
         reach=reach,
         base_mean=by_target(mean)[first],
         base_sd=by_target(((start - mean) ** 2).mean(sample) ** 0.5)[first],
+        correlation=correlation,
     )
     return Posed(model, base, present)
 
@@ -167,13 +187,14 @@ def sample_calibration(
     volatility: float,
     sampler: Settings,
     progress: bool,
+    correlation: float = CORRELATION,
 ) -> tuple[Calibration, Diagnostics]:
     """Draws of the base and of its shift in every year."""
     if not 0 <= volatility <= 0.2:
         raise DataError(f"volatility lies between 0 and 0.2, such as 0.015; got {volatility}.")
     one_draw = setting.base.isel(dict.fromkeys(SAMPLE_DIMS, 0), missing_dims="ignore")
     check_draws(sampler.total_draws, math.prod(one_draw.sizes.values()) * len(setting.years))
-    posed = pose(setting, errors, sampler)
+    posed = pose(setting, errors, sampler, correlation)
     model, present = posed.model, posed.present
     check_draws(sampler.chains * (sampler.tune + sampler.draws), model.size)
     rng = generator(sampler.seed, "calibration", *_key(setting), errors[0]["value"])
@@ -195,7 +216,7 @@ def sample_calibration(
     reached = np.full(frame.shape, np.nan)
     reached[:, :, present.to_numpy()] = ex
     knots = posed.base.solve(frame.copy(data=reached))
-    walk = volatility * _random_walk(knots, setting, rng)
+    walk = volatility * _random_walk(knots, setting, correlation, rng)
     straight = shift_path(knots - walk.sel(year=knots["year"]), setting.base_year, setting.years)
     path = straight + walk.sel(year=setting.years)
     calibration = Calibration(posed.base, path, errors[0]["value"], setting.base_year)
@@ -208,10 +229,16 @@ def _key(setting: Setting) -> list[xr.DataArray]:
     return [each for each in columns if "age" in each.dims and each.dtype.kind in "iuf"]
 
 
-def _random_walk(knots: xr.DataArray, setting: Setting, rng: np.random.Generator) -> xr.DataArray:
+def _random_walk(
+    knots: xr.DataArray, setting: Setting, correlation: float, rng: np.random.Generator
+) -> xr.DataArray:
     """Standard steps from the base year. A year's draws do not depend on the years asked for."""
     years = np.arange(setting.base_year, max(setting.years[-1], knots["year"].item(-1)) + 1)
     frame = knots.isel(year=0, drop=True).expand_dims(year=years)
     steps = rng.standard_normal(frame.shape)
+    tables = tuple(at for at, dim in enumerate(frame.dims) if dim not in ("year", *SAMPLE_DIMS))
+    mean = steps.mean(tables, keepdims=True)
+    own, common = equicorrelation_root(correlation, steps.size // mean.size)
+    steps = own * (steps - mean) + common * mean
     steps[0] = 0
     return frame.copy(data=steps.cumsum(0))

@@ -15,6 +15,14 @@ from bayesmort._types import Array
 GAIN_SD = 1.0
 
 
+def equicorrelation_root(correlation: float, count: Any) -> tuple[Any, Any]:
+    """Scales for the departures of independent normals from their mean, and for that mean.
+
+    They give every pair of the `count` this correlation, and leave the variances at one.
+    """
+    return np.sqrt(1 - correlation), np.sqrt(1 + (count - 1) * correlation)
+
+
 class TargetModel:
     """Targets as noisy observations of a path of life expectancy that starts from the base's.
 
@@ -26,6 +34,8 @@ class TargetModel:
         The target, and the distances down and up that stand for `reach` standard deviations.
     base_mean, base_sd
         Of each table's life expectancy in the base year.
+    correlation
+        Between the tables' steps towards targets of the same year.
     """
 
     def __init__(
@@ -39,6 +49,7 @@ class TargetModel:
         reach: float,
         base_mean: Array,
         base_sd: Array,
+        correlation: float = 0.0,
     ) -> None:
         self.table, self.value, self.base_mean, self.base_sd = table, value, base_mean, base_sd
         self.size = len(base_mean) + len(table)
@@ -49,6 +60,11 @@ class TargetModel:
         self._previous, self._follows = np.maximum(index - 1, 0), index != self._first
         self._gap = ahead - self._follows * ahead[self._previous]
         self._root_gap, self._root_ahead = np.sqrt(self._gap), np.sqrt(ahead)
+        self._year, tables = np.unique(ahead, return_inverse=True, return_counts=True)[1:]
+        self._averaging = (self._year[:, None] == np.arange(len(tables))) / tables
+        self._own, self._common = equicorrelation_root(correlation, tables[self._year])
+        own_share = 1 - 1 / tables[self._year]
+        self._log_root = own_share * np.log(self._own) + (1 - own_share) * np.log(self._common)
         # An error d has the normal score  linear d + skew (sqrt(d^2 + bend^2) - bend),
         # a hyperbola through the low, the medium and the high value.
         self._bend = np.minimum(below, above)
@@ -61,6 +77,11 @@ class TargetModel:
         total = steps.cumsum(-1)
         return total - (total - steps)[..., self._first]
 
+    def _mixed(self, steps: Any, power: int = 1) -> Any:
+        """Correlate independent steps, or with the power -1 undo that. It is its own transpose."""
+        mean = (steps @ self._averaging)[..., self._year]
+        return self._own**power * (steps - mean) + self._common**power * mean
+
     def build(self, tables: list[str], targets: list[str]) -> Any:
         import pymc as pm
 
@@ -70,9 +91,10 @@ class TargetModel:
             score = self._linear * error + self._skew * (radius - self._bend)
             # Scores are a random walk over its standard deviation, so a high path stays high.
             walk = score * self._root_ahead
-            step = pm.Normal.dist(self._follows * walk[self._previous], self._root_gap)
+            steps = (walk - self._follows * walk[self._previous]) / self._root_gap
             stretch = (self._linear + self._skew * error / radius) * self._root_ahead
-            return pm.logp(step, walk) + pm.math.log(stretch)
+            independent = pm.logp(pm.Normal.dist(), self._mixed(steps, -1))
+            return independent + pm.math.log(stretch / self._root_gap) - self._log_root
 
         with pm.Model(coords={"table": tables, "target": targets}) as model:
             base_error = pm.Normal("base_error", dims="table")
@@ -90,7 +112,7 @@ class TargetModel:
 
         A point is the base errors, then the standardised steps of the targets' scores.
         """
-        steps = point[..., len(self.base_sd) :]
+        steps = self._mixed(point[..., len(self.base_sd) :])
         raised = self._running_sum(steps * self._root_gap) / self._root_ahead
         raised += self._skew * self._bend
         root = np.sqrt(raised**2 + self._determinant * self._bend**2)
@@ -114,6 +136,6 @@ class TargetModel:
         by_ex[:-1] += (pull * self._follows)[1:]
         by_walk = by_ex * slope / self._root_ahead
         running = by_walk.cumsum()
-        by_step = (running[self._last] - running + by_walk) * self._root_gap
+        by_step = self._mixed((running[self._last] - running + by_walk) * self._root_gap)
         gradient = np.concatenate([pull[self._starts] * self.base_sd, by_step]) - point
         return -0.5 * (point @ point + gain @ gain), gradient

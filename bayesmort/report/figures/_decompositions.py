@@ -1,6 +1,7 @@
 """What ages and causes add to a gap in life expectancy."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +15,8 @@ from bayesmort.report._labels import Selection
 from bayesmort.report.figures import _marks, _style
 
 _MOST_BARS = 25
+# The text height of a page, in inches.
+_PAGE = 9
 _LEVELS = (0.8, 0.95)
 _INCHES_A_LABEL = 0.43
 _UNIT = "Contribution to the gap (years)"
@@ -48,7 +51,8 @@ def arriaga(
         The result of `bayesmort.arriaga`, with or without draws.
     by
         ``"age"`` stacks any causes in each age's bar, the smallest together if there are more than
-        seven. ``"cause"`` gives each cause a bar over all ages.
+        seven. ``"cause"`` gives each cause a bar over all ages, the smallest together if there
+        are more than 25.
     ages
         The starts of the age groups. By default, single ages become 0, 1-4, 5-9 and so on.
     select
@@ -72,8 +76,7 @@ def arriaga(
     gap = _summaries.summarised(parts["total"].sum("age", skipna=False), (0.95,))
     if has_causes:
         parts, gap, groups = groups[0].of(parts), groups[0].of(gap), [groups[0]._replace(labels={})]
-    height = 3.9 if by == "age" else 1.5 + 0.24 * max(parts.sizes["cause"], 4)
-    with _style.on_axes(ax, height) as ax:
+    with _style.on_axes(ax, _height(parts, by)) as ax:
         if by == "cause":
             _marks.key_below(ax, _cause_bars(ax, parts["by_cause"].sum("age", skipna=False)))
         else:
@@ -82,6 +85,25 @@ def arriaga(
         titles = [_gap_text(group.name, group.of(gap)) for group in groups]
         ax.set_title("\n".join(titles), loc="left", fontsize=9)
     return ax
+
+
+def write_arriaga(parts: xr.Dataset, path: Path, *, by: Literal["age", "cause"], ok: bool) -> None:
+    """Save `arriaga`'s figure: with causes, a panel for each of up to three groups."""
+    groups = _labels.at_most(_labels.groups_of(parts["total"], also=("year",)), 3)
+    panels = [group.labels for group in groups] if "by_cause" in parts else [{}]
+    figure = _style.blank_figure(_style.WIDTH, min(_height(parts, by) * len(panels), _PAGE))
+    with _style.styled():
+        for ax, labels in zip(
+            figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True
+        ):
+            arriaga(parts, by=by, select=labels, ax=ax)
+            if not ok:
+                _style.mark_failed(ax)
+    _style.save(figure, path)
+
+
+def _height(parts: xr.Dataset, by: str) -> float:
+    return 3.9 if by == "age" else 1.5 + 0.24 * np.clip(parts.sizes["cause"], 4, _MOST_BARS)
 
 
 def _gap_text(name: str, gap: xr.Dataset) -> str:
@@ -160,6 +182,15 @@ def _stack(ax: Axes, x: Any, by_cause: xr.DataArray) -> list[Any]:
 
 
 def _cause_bars(ax: Axes, by_cause: xr.DataArray) -> list[Any]:
+    if by_cause.sizes["cause"] > _MOST_BARS:
+        sizes = abs(by_cause.mean(set(by_cause.dims) - {"cause"})).to_numpy()
+        kept, rest = np.split(np.argsort(-sizes, kind="stable"), [_MOST_BARS - 1])
+        others = by_cause.isel(cause=rest).sum("cause", skipna=False)
+        others = others.expand_dims(cause=[f"{len(rest)} other causes"])
+        by_cause = xr.concat(
+            [by_cause.isel(cause=kept).reset_coords(drop=True), others.reset_coords(drop=True)],
+            "cause",
+        )
     summary = _summaries.summarised(by_cause, _LEVELS)
     summary = summary.sortby("mean", ascending=False)
     places = np.arange(summary.sizes["cause"])

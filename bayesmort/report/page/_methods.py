@@ -171,7 +171,12 @@ def _forecasting(forecast: Forecast | None) -> str:
     options.pop("shocks", None)
     text += "".join(f", with {name} = {value!r}" for name, value in options.items())
     changed = "They were adjusted after the fit." if forecast.adjusted else ""
-    return " ".join(filter(None, [f"{text}.", made.get("closure", changed), scenario(forecast)]))
+    return " ".join(
+        filter(
+            None,
+            [f"{text}.", made.get("closure", changed), made.get("calibration"), scenario(forecast)],
+        )
+    )
 
 
 def scenario(forecast: Forecast | None) -> str:

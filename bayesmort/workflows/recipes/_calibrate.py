@@ -12,7 +12,13 @@ import xarray as xr
 
 from bayesmort._errors import DataError, checked_levels, notice
 from bayesmort.data._names import check_names_free
-from bayesmort.demography.calibration._calibration import Calibration, Setting, calibrated
+from bayesmort.demography.calibration._calibration import (
+    Calibration,
+    Setting,
+    calibrated,
+    calibrated_rates,
+    method_in_words,
+)
 from bayesmort.demography.tables._life_table import COLUMNS
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._intervals import SUMMARY_NAMES, intervals
@@ -42,12 +48,15 @@ class Bayesian(Chains):
         The probability between the low and the high scenario; 0.8 by default.
     volatility
         The sd of the yearly step in logit q between targets; 0.015 by default.
+    correlation
+        Between sexes and regions, of the targets' errors and of those steps; 0.9 by default.
     """
 
     sd: float | None = None
     scenarios: str | None = None
     scenario_level: float | None = None
     volatility: float | None = None
+    correlation: float | None = None
 
 
 NOT_BAYESIAN = Bayesian()
@@ -85,7 +94,7 @@ class CalibrateRecipe(Recipe):
                 checks[f"Calibrated by nuts, {draws}."] = diagnostics
             else:
                 calibration = calibrated(setting, self.method)
-            tables = _tables(calibration, self.quantity, recipe.levels)
+            tables, summary = _tables(calibration, self.quantity, recipe.levels)
             ok = all(check.ok for check in checks.values())
             if not ok:
                 tables = {name: rows.assign(diagnostics="failed") for name, rows in tables.items()}
@@ -94,6 +103,14 @@ class CalibrateRecipe(Recipe):
                 folder.add_tables(tables)
                 if verdict:
                     folder.add_verdict([verdict], ok)
+                if "year" in setting.base.dims:
+                    _save(calibration, source, folder.new)
+                notes = [verdict]
+                if "draw" in calibration.shift.dims and self.method != "bayesian":
+                    notes.append(
+                        "The intervals are the base year's, and say nothing of the future."
+                    )
+                _illustrate(folder.new, calibration, summary, tables[EXPECTANCY], notes, ok)
         out = None if folder is None else folder.out
         return Results(folder=out, ok=ok, verdict=verdict, tables=tables)
 
@@ -113,11 +130,15 @@ class CalibrateRecipe(Recipe):
 
     def _setting(self, source: Source) -> Setting:
         base, years = source.data, source.years
-        if source.drawn is not None:
-            (base,) = source.in_years([self.base_year or years[-1]] if years else [])
         wanted = list(self.targets) or _parsed(self.target)
+        is_forecast = source.drawn is not None and not hasattr(source.drawn, "posterior")
+        along = is_forecast and self.method != "bayesian" and self.base_year is None
+        if along:
+            base = xr.concat(list(source.in_years([])), "year")
+        elif source.drawn is not None:
+            (base,) = source.in_years([self.base_year or years[-1]] if years else [])
         setting = Setting.of(
-            base, wanted, self.year or None, self.base_year, self.age, until=self.until
+            base, wanted, self.year or None, self.base_year, self.age, until=self.until, along=along
         )
         columns = ["target", "miss", "shift", *COLUMNS]
         if source.drawn is not None or self.method == "bayesian":
@@ -166,26 +187,27 @@ def _sampled(setting: Setting, flags: Bayesian, progress: bool) -> tuple[Calibra
     given = asdict(flags)
     names = [name.strip() for name in text.split(",")] if (text := given.pop("scenarios")) else None
     errors = target_errors(setting.targets, given.pop("sd"), names, given.pop("scenario_level"))
-    volatility = given.pop("volatility")
+    volatility, correlation = given.pop("volatility"), given.pop("correlation")
     sampler = Settings.resolve(method="nuts", **given)
     return sample_calibration(
-        setting, errors, volatility, sampler, progress and sys.stderr.isatty()
+        setting, errors, volatility, sampler, progress and sys.stderr.isatty(), correlation
     )
 
 
 def _tables(
     calibration: Calibration, quantity: str, levels: Sequence[float]
-) -> dict[str, pd.DataFrame]:
+) -> tuple[dict[str, pd.DataFrame], xr.Dataset | xr.DataArray]:
+    """The tables, and the life expectancy in them or its intervals."""
     shifter, shift = calibration.shifter, calibration.shift
     target = calibration.target.reindex(year=shift["year"])
-    if "draw" not in shift.dims:
+    if "draw" not in (*shift.dims, *shifter.table.dims):
         tables = shifter.tables(shift, COLUMNS)
         ex = tables["ex"].sel(age=[shifter.age])
         summary = xr.Dataset({"ex": ex, "target": target, "miss": ex - target, "shift": shift})
         return {
             LIFE_TABLES: flat_table(tables).dropna(subset="qx"),
             EXPECTANCY: flat_table(summary).dropna(subset="ex"),
-        }
+        }, ex.isel(age=0, drop=True)
     by_age, by_year = [], []
     # A year at a time: all the draws of every year and scenario may not fit in memory.
     for index in range(shift.sizes["year"]):
@@ -197,4 +219,24 @@ def _tables(
     return {
         LIFE_TABLES: rows.dropna(subset="mean"),
         EXPECTANCY: expectancies.dropna(subset="mean"),
-    }
+    }, xr.concat(by_year, "year").isel(age=0, drop=True)
+
+
+def _save(calibration: Calibration, source: Source, folder: Path) -> None:
+    from bayesmort.results._forecast import Forecast
+
+    Forecast.from_rates(calibrated_rates(calibration), source.drawn).save(folder / "forecast.nc")
+
+
+def _illustrate(
+    folder: Path, calibration: Calibration, ex: Any, rows: pd.DataFrame, notes: list[str], ok: bool
+) -> None:
+    from bayesmort.report._summaries import summarised
+    from bayesmort.report.figures._targets import targets_figure
+    from bayesmort.report.page._brief import write_brief
+
+    figure = targets_figure(summarised(ex), calibration.target, calibration.shifter.age, ok=ok)
+    paragraphs = [method_in_words(calibration), *notes]
+    years = rows["year"]
+    rows = rows[years.isin([years.min(), years.max(), *calibration.target["year"].to_numpy()])]
+    write_brief(folder, "Calibrated life tables", paragraphs, {"fan.png": figure}, rows, ok=ok)

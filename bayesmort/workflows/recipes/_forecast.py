@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
+import xarray as xr
+
 from bayesmort._errors import DataError
 from bayesmort.data._years import years_ahead
 from bayesmort.workflows._results import Place, Results
@@ -74,6 +76,23 @@ class ForecastModel(ModelOptions):
     smooth_a: bool | None = None
     smooth_b: bool | None = None
 
+    def for_counts(self, counts: xr.Dataset) -> tuple["Model", "ForecastModel"]:
+        """The model for these data, and the options with its defaults spelt out."""
+        from bayesmort.fitting._series import require_years
+
+        options = self
+        if (
+            "coherent"
+            in option_types(options.kind()).keys() - parse_options(options.options).keys()
+        ):
+            options = replace(options, coherent=joint_group(options.coherent, counts))
+        model = options.build(coherent=None if options.coherent == "none" else options.coherent)
+        require_years(counts)
+        if "members" in option_types(model) and not options.members:
+            model = model._settled(model._usable(counts))
+            options = replace(options, members=tuple(model._named))  # type: ignore[attr-defined]
+        return model, options.spelt_out(model)
+
 
 DEFAULT_MODEL = ForecastModel()
 
@@ -91,23 +110,13 @@ class ForecastRecipe(FittingRecipe):
     model: ForecastModel = DEFAULT_MODEL
 
     def run(self, place: Place) -> Results:
-        from bayesmort.fitting._series import require_years
         from bayesmort.workflows._analysis import Analysis
 
-        counts, options = self.counts(), self.model
-        if (
-            "coherent"
-            in option_types(options.kind()).keys() - parse_options(options.options).keys()
-        ):
-            options = replace(options, coherent=joint_group(options.coherent, counts))
-        model = options.build(coherent=None if options.coherent == "none" else options.coherent)
-        require_years(counts)
-        if "members" in option_types(model) and not options.members:
-            model = model._settled(model._usable(counts))
-            options = replace(options, members=tuple(model._named))  # type: ignore[attr-defined]
+        counts = self.counts()
+        model, options = self.model.for_counts(counts)
         horizon = USUAL_HORIZON if self.horizon is None and self.until is None else self.horizon
         ahead = years_ahead(counts["year"].max().item(), horizon, self.until)
-        recipe = replace(self, horizon=horizon, model=options.spelt_out(model))
+        recipe = replace(self, horizon=horizon, model=options)
         arguments = {"horizon": ahead} | self.scenario(model)
         return Analysis(recipe, model, counts, "fan.png", arguments).run(place)
 

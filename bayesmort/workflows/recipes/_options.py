@@ -72,6 +72,26 @@ class Outputs:
         checked_levels(self.levels)
 
 
+@dataclass(frozen=True, kw_only=True)
+class DrawOptions:
+    """How the draws of a saved fit or forecast are used.
+
+    Parameters
+    ----------
+    levels
+        The probability of an interval. May be repeated. By default 0.5, 0.8 and 0.95.
+    seed
+        The seed of the fit's forecast. By default the fit's own.
+    scenario
+        Forecast a fit with the shocks or jump-off of the command that saved it.
+    """
+
+    levels: tuple[float, ...] = ()
+    seed: int | None = None
+    scenario: bool = True
+
+
+USUAL_DRAWS = DrawOptions()
 NO_OPTIONS, DEFAULT_SAMPLING, DEFAULT_OUTPUTS = DataOptions(), Sampling(), Outputs()
 
 

@@ -13,14 +13,24 @@ from bayesmort import __version__
 from bayesmort._errors import DataError, check_choice, notice
 from bayesmort.workflows.recipes._backtest import BacktestRecipe
 from bayesmort.workflows.recipes._calibrate import CalibrateRecipe
+from bayesmort.workflows.recipes._excess import ExcessRecipe
 from bayesmort.workflows.recipes._forecast import ForecastRecipe
 from bayesmort.workflows.recipes._models import ModelOptions
+from bayesmort.workflows.recipes._project import ProjectRecipe
 from bayesmort.workflows.recipes._recipe import RECIPE, Recipe, digest
 from bayesmort.workflows.recipes._smooth import SmoothRecipe
 from bayesmort.workflows.recipes._values import typed
 
 KINDS: dict[str, type[Recipe]] = {
-    kind.command: kind for kind in (ForecastRecipe, SmoothRecipe, BacktestRecipe, CalibrateRecipe)
+    kind.command: kind
+    for kind in (
+        ForecastRecipe,
+        SmoothRecipe,
+        BacktestRecipe,
+        CalibrateRecipe,
+        ExcessRecipe,
+        ProjectRecipe,
+    )
 }
 _NOT_RECORDED = ("out", "workers", "jobs", "scheduler")
 _RECORD_KEYS = ("version", "folder", "outputs", "sha256")

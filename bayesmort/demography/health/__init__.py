@@ -1,0 +1,1 @@
+"""Years lived in good health."""

@@ -1,0 +1,1 @@
+"""Observed deaths against those that a forecast or a table expects."""
