@@ -81,7 +81,7 @@ def backtest(names: list[str], origin: int = 1999) -> None:
         data = country(code).sel(age=AGES)
         past, later = (data.sel(year=slice(origin + a, origin + b)) for a, b in ((-29, 0), (1, 20)))
         for name in names:
-            fit = BACKTESTED[name].fit(past, method="laplace", draws=100, seed=1, progress=False)
+            fit = BACKTESTED[name].fit(past, draws=100, seed=1, progress=False)
             mx = fit.forecast(20).mx
             error = np.log(
                 mx.median(SAMPLE) * later["exposure"] / later["deaths"].where(later["deaths"] > 0)

@@ -76,7 +76,8 @@ def _weighted(
     if even and effective < total:
         return *candidates.unweighted(total, rng), checks
     # Such weights have failed their check. Flatten them, not to repeat a few draws many times.
-    while effective_size(weights) < min(total, int(np.count_nonzero(weights))) / 2:
+    distinct = min(total, len(weights[weights > 0]))
+    while effective_size(weights) < distinct / 2:
         weights = np.sqrt(weights)
     order = candidates.order()
     return *candidates.take(order[resample(weights[order], total, rng)]), checks

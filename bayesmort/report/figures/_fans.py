@@ -168,8 +168,8 @@ def lee_carter_posterior(fit: Fit | None) -> xr.Dataset:
     """The draws of a, b and k, whose meaning only `LeeCarter` fixes."""
     if fit is None or not isinstance(fit.model, LeeCarter):
         raise DataError(
-            "Only a LeeCarter fit has a, b and k. For other models, improvement shows the pace of "
-            "change by age and year."
+            "Only a LeeCarter fit has this figure of a, b and k. parameters shows the effects of "
+            "the cohort models and of your own, and improvement the pace of change of any model."
         )
     return fit.posterior
 
