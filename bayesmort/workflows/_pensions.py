@@ -136,6 +136,9 @@ def on_scale(
     base = base.isel(age=base["age"] + base["age_width"] > max(age, rates["age"].min().item()))
     if not base.sizes["age"]:
         raise DataError("The table ends below the first age of the scale, or of the lives.")
+    if "sex" not in rates.dims and "sex" in base.coords:
+        sexes = " and ".join(map(str, base["sex"].to_numpy().ravel()))
+        notice(f"The scale has no column for sex, and is applied to the {sexes} rates.")
     horizon = year - base_year + max(base["age"].item(-1), 110) - base["age"].item(0) + 1
     first = improve(base, 0.0, 1, on="qx", base_year=base_year - 1)
     later = improve(base, rates, horizon, on="qx", base_year=base_year)

@@ -210,10 +210,10 @@ def _reversions(own: _Cohort, partner: _Cohort, times: Array, present: Array) ->
 
 def _pay(changes: Array, start: Array, stop: Array, amounts: Array) -> None:
     """Record, for each simulation, that `amounts` are paid from one instalment up to another."""
-    runs = start < stop
-    paid = amounts * runs
-    changes += _by_row(start * runs, paid, changes.shape[1])
-    changes -= _by_row(stop * runs, paid, changes.shape[1])
+    rows = changes.shape[1] * np.arange(len(changes))[:, None]
+    paid = (amounts * (start < stop)).ravel()
+    np.add.at(changes.ravel(), (rows + np.minimum(start, stop)).ravel(), paid)
+    np.add.at(changes.ravel(), (rows + stop).ravel(), -paid)
 
 
 def _by_row(places: Array, amounts: Array, length: int) -> Array:

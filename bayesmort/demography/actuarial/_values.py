@@ -112,7 +112,7 @@ def annuity(
     years = _years(term, lives)
     times, amounts = instalments(years, per_year, arrears, indexation, deferral)
     amounts, v = matched(amounts, discount(interest, times))
-    return lives.expect(times, amounts * v, "annuity")
+    return lives.expect(times, amounts * v, "annuity").transpose(*v.dims[:-1], ...)
 
 
 def insurance(
