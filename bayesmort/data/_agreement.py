@@ -23,34 +23,43 @@ Range = tuple[Array, Array]
 
 def without_conflicts(data: xr.Dataset) -> xr.Dataset:
     """The data; or, with a notice, their leading column alone if another disagrees with it."""
-    counted = ["deaths", "exposure"] if has_counts(data) else []
-    columns = [name for name in TABLE_COLUMNS if name in data and "age" in data[name].dims]
-    if len(columns) + bool(counted) < 2:
+    part, ranges = column_ranges(data)
+    if len(ranges) < 2:
         return data
-    part = data[counted + columns + [name for name in ("ax",) if name in data]]
-    if any(values.dtype.kind not in "iuf" for values in part.values()):
-        return data
-    # An edit reaches every draw, so two of them show it.
-    part = part.isel({dim: [0, -1] for dim in ("chain", "draw") if part.sizes.get(dim, 0) > 2})
-    sizes = {dim: size for dim, size in part.sizes.items() if dim != "age"}
-    sizes["age"] = part.sizes["age"]
-    cells = {str(name): part[name].variable.set_dims(sizes).to_numpy() * 1.0 for name in part}
-    ages, widths = data["age"].to_numpy(), data["age_width"].to_numpy()
-    with np.errstate(all="ignore"):
-        (leader, (low, high)), *others = list(_ranges(cells, ages, widths)) or [("", (ages, ages))]
-        slack = 1 + np.where(ages == 0, _INFANT_SLACK, _SLACK)
-        apart = {
-            name: (a > high * slack + 1e-9) | (low > b * slack + 1e-9) for name, (a, b) in others
-        }
+    (leader, (low, high)), *others = ranges.items()
+    slack = 1 + np.where(data["age"].to_numpy() == 0, _INFANT_SLACK, _SLACK)
+    apart = {name: (a > high * slack + 1e-9) | (low > b * slack + 1e-9) for name, (a, b) in others}
     if not (odd := [name for name, where in apart.items() if where.any()]):
         return data
-    where = cell_name(xr.DataArray(apart[odd[0]], part.coords, list(sizes)))
+    dims = [*(dim for dim in part.sizes if dim != "age"), "age"]
+    where = cell_name(xr.DataArray(apart[odd[0]], part.coords, dims))
     notice(
         f"The columns disagree: {', '.join(odd)} and {leader} give different mortality, first at "
         f"{where}. The result rests on {leader} alone. To use {odd[0]}, give it without the "
         f"others, as in data[[{odd[0]!r}]]."
     )
-    return data.drop_vars([name for name in columns if name != leader])
+    return data.drop_vars([name for name in TABLE_COLUMNS if name in part and name != leader])
+
+
+def column_ranges(data: xr.Dataset) -> tuple[xr.Dataset, dict[str, Range]]:
+    """The columns that tell mortality, and the range of q by each, the most believed first.
+
+    The ranges have the dimensions of the columns, with age last.
+    """
+    counted = ["deaths", "exposure"] if has_counts(data) else []
+    columns = [name for name in TABLE_COLUMNS if name in data and "age" in data[name].dims]
+    if len(columns) + bool(counted) < 2:
+        return data, {}
+    part = data[counted + columns + [name for name in ("ax",) if name in data]]
+    if any(values.dtype.kind not in "iuf" for values in part.values()):
+        return data, {}
+    # An edit reaches every draw, so two of them show it.
+    part = part.isel({dim: [0, -1] for dim in ("chain", "draw") if part.sizes.get(dim, 0) > 2})
+    sizes = {dim: size for dim, size in part.sizes.items() if dim != "age"}
+    sizes["age"] = part.sizes["age"]
+    cells = {str(name): part[name].variable.set_dims(sizes).to_numpy() * 1.0 for name in part}
+    with np.errstate(all="ignore"):
+        return part, dict(_ranges(cells, data["age"].to_numpy(), data["age_width"].to_numpy()))
 
 
 def rounding(values: Array) -> float:

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+import unicodedata
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -37,13 +38,18 @@ class Age(NamedTuple):
 _FOOTNOTE = re.compile(r"\s*(?:\((?:\d{1,2}|[a-z])\)|\[(?:note )?\w{1,2}\]|[*†]+)$")
 _NOISE = re.compile(
     r"\b(?:years?|yrs?|y|old|of|ages?|aged|anos?|ans?|jahren?|jahr|ja?e?hrige[nr]?|de|d|von|from"
-    r"|edad|idade|alter|entre|(?:sub)?total|a(?= *$))\b"
+    r"|edad|idade|alter|entre|(?:sub)?total|a(?= *$)"
+    r"|ar|ara|aar|aringar|jaar|ann[oi]|vuotta|vuotiaat|lata?|roku?|let|eves|yas|ani|лет|года?)\b"
+    r"|[세歳岁歲]"
 )
-_TO = r"(?:-+|to|a|al|bis|ate|t|through|e| )"
-_UNDER = r"(?:<|under|less than|below|lt|unter|menos|menor(?:es)?(?: que)?|moins)"
-_AND = r"(?:and|or|o|ou|et|e|und|oder|u|&)"
+_TO = r"(?:-+|to|a|al|bis|ate|t|through|e|~| )"
+_UNDER = r"(?:<|under|less than|below|lt|unter|menos|menor(?:es)?(?: que)?|moins|meno di)"
+_AND = r"(?:and|or|o|ou|et|e|und|oder|u|&|og|och|eller|en|i|ve)"
 _OVER = r"(?:>|gt|over|above|mas|mais|plus|u?e?ber|mayor(?:es)?)"
-_MORE = r"(?:over|older|more|above|up|upwards|plus|mas|mais|mehr|a?e?lter|daru?e?ber|\+)"
+_MORE = (
+    r"(?:over|older|more|above|up|upwards|plus|mas|mais|mehr|a?e?lter|daru?e?ber|\+|mer|meer|ouder"
+    r"|derover|[aæe]ldre|eldri|oltre|piu|wiecej|vice|uzeri|以上|이상)"
+)
 _AGE_FORMS = [
     (re.compile(pattern), kind, ends)
     for pattern, kind, ends in (
@@ -66,6 +72,23 @@ _DETAIL = re.compile(
     r"\b(?:days?|weeks?|months?|hours?|dias?|semanas?|mes(?:es)?|horas?|jours?|mois|tagen?|monaten?"
     r"|median|average|mean|moyen)\b"
 )
+_FIRST_YEAR = re.compile(
+    r"(?:(?:on|in|a) )?(?:the )?(?:1 ?st|first|1) (?:year of life|ari)|"
+    r"(?:(?:on|in) )?(?:the )?(?:1 ?st|first) year"
+)
+_YEAR_DAYS = 365.25
+_DAYS_IN = {
+    r"hours?|horas?|heures?|stunden?": 1 / 24,
+    r"days?|dias?|jours?|tag(?:en?)?": 1.0,
+    r"weeks?|semanas?|semaines?|wochen?": 7.0,
+    r"months?|mes(?:es)?|mois|monat(?:en?)?": _YEAR_DAYS / 12,
+    r"years?|anos?|ans?|jahr(?:en?)?": _YEAR_DAYS,
+}
+_UNIT = "|".join(_DAYS_IN)
+_PART_OF_YEAR = re.compile(
+    rf"(?:de |von )?(?:(\d{{1,4}}) ?({_UNIT})? ?(?:-|to|a|bis|and|y) ?)?({_UNDER}(?: de| d)?)? ?"
+    rf"(\d{{1,4}}) ?({_UNIT})(?: old| of age)?"
+)
 _MONTHS = (
     "jan|ene", "feb|fev", "mar|mrz", "apr|abr|avr", "may|mai", "jun|juin", "jul|juil",
     "aug|ago|aou", "sep|set", "oct|okt|out", "nov", "dec|dic|dez",
@@ -87,8 +110,14 @@ def parse_age(label: str) -> Age | None:
         return Age("unknown")
     if words in ("y open", "open ended age class"):
         return Age("open")
-    if words in ("infant", "infants"):
+    if words in ("infant", "infants") or _FIRST_YEAR.fullmatch(words):
         return Age("range", 0, 1)
+    if days := days_of_age(label):
+        years = [round(day / _YEAR_DAYS) for day in days]
+        whole = all(
+            abs(day - year * _YEAR_DAYS) < 1.5 for day, year in zip(days, years, strict=True)
+        )
+        return Age("range", *years) if whole and years[1] > years[0] else Age("detail")
     short = _shorten(label)
     for pattern, kind, ends in _AGE_FORMS:
         if found := pattern.fullmatch(short):
@@ -101,6 +130,23 @@ def parse_age(label: str) -> Age | None:
     return _age_from_date(words)
 
 
+def days_of_age(label: str) -> tuple[float, float] | None:
+    """Where a group such as '7-27 days' or '28 days to under 1 year' starts and ends, in days."""
+    dashed = re.sub("[\u2010-\u2015]", "-", plain(label).lower())
+    if not (found := _PART_OF_YEAR.fullmatch(dashed)):
+        return None
+    first, first_unit, under, last, last_unit = found.groups()
+    start_unit, end_unit = (
+        next(days for names, days in _DAYS_IN.items() if re.fullmatch(names, unit))
+        for unit in (first_unit or last_unit, last_unit)
+    )
+    if start_unit == _YEAR_DAYS:
+        return None
+    start = int(first) * start_unit if first else 0 if under else int(last) * end_unit
+    # "28 days to 1 year" ends at the first birthday.
+    return start, (int(last) + (not under and end_unit != _YEAR_DAYS)) * end_unit
+
+
 def _shorten(label: str) -> str:
     short = _FOOTNOTE.sub("", plain(label).lower()).strip("'\"= ")
     if re.fullmatch(r"\d+[.,]\d+", short):
@@ -109,7 +155,7 @@ def _shorten(label: str) -> str:
     short = re.sub(r"(?<=\d)-(?=ja| bis)|[._']|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d)", " ", short)
     short = re.sub(r"\b(?:one|un|um|einem)\b", "1", short)
     short = re.sub(r"\b(und|oder|u) alter\b", r"\1 mehr", " ".join(short.split()))
-    return " ".join(_NOISE.sub(" ", short).split())
+    return " ".join(_NOISE.sub(" ", unicodedata.normalize("NFC", short)).split())
 
 
 def _month(word: str) -> int | None:
@@ -177,6 +223,9 @@ def parse_year(label: str) -> Period | None:
     label = _FOOTNOTE.sub("", plain(label)).strip("'\"= ")
     if found := re.fullmatch(rf"({YEAR})(?:[.,]0+|[.,]5|\+|(-))?(?: \[YR\d+\])?", label):
         return Period(int(found[1]), int(found[1]), "before" if found[2] else "")
+    if found := re.fullmatch(rf"({YEAR})\. ?(0[1-9]|1[0-2])", label):  # a year and its month
+        mark = {"01": "january", "12": "december"}.get(found[2], "mid-year")
+        return Period(int(found[1]), int(found[1]), mark)
     if len(label) > 40 or re.fullmatch(r"[A-WZ]\d+", label) or not (found := PERIOD.search(label)):
         return None
     period = period_of(found)

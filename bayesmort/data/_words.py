@@ -1,4 +1,5 @@
-"""The words that name things, in English, Spanish, French, German and Portuguese.
+"""The words that name things, in English, Spanish, French, German and Portuguese, and the
+commonest of them in Italian, Dutch and the Nordic languages.
 
 Patterns match folded text: lower case, without accents, words apart by one space.
 """
@@ -40,6 +41,7 @@ TOTAL = _words(
     r"(?: of death| combined)?|tod[oa]s(?: l[oa]s| [oa]s)?(?: edades| idades| causas)?"
     r"|(?:tous|toutes)(?: les)?(?: ages| causes)?|ensemble|insgesamt|zusammen|gesamt|summe|sum"
     r"|alle(?: altersgruppen| todesursachen)?|overall"
+    r"|totalt|totaal|totale|i alt|yhteensa|alls|samtals|samtliga"
 )
 ALL_CAUSES = _words(
     rf"(?:{TOTAL.pattern})(?: {TOTAL.pattern})?(?: mortality)?(?: a 00 [a-z] \d\d)?|a 00 [yz] \d\d"
@@ -55,14 +57,16 @@ SEX_WORDS = {
     "total": _words(
         r"both(?: sexes)?|all (?:sexes|persons|genders)|amb[oa]s(?: os)?(?: sexos)?"
         r"|(?:les )?deux sexes|beide geschlechter|(?:fe)?males? and (?:fe)?males?|men and women"
+        r"|wom[ae]n and m[ae]n|mae?nner und frauen|frauen und mae?nner|unisex|hombres y mujeres"
+        r"|hommes et femmes|homens e mulheres|mannen en vrouwen|begge kj?ønn?|bada konen"
     ),
     "female": _words(
         r"females?|wom[ae]n|girls|mujer(?:es)?|fem[ei]nin[oae]?|femmes?|weiblich|frau(?:en)?"
-        r"|mulher(?:es)?|fem"
+        r"|mulher(?:es)?|fem|femmine|vrouwen|kvinn[oe]r|kvinder|naiset|konur"
     ),
     "male": _words(
         r"males?|m[ae]n|boys|hombres?|varon(?:es)?|masculin[oa]?|hommes?|ma?e?nnlich|mae?nn(?:er)?"
-        r"|home(?:m|ns)|masc"
+        r"|home(?:m|ns)|masc|maschi|mannen|menn|mænd|miehet|karlar"
     ),
 }
 
@@ -97,11 +101,13 @@ VARIABLE_WORDS = {
     "deaths": _words(
         r"deaths?|died|dead|defunci(?:on|ones)|muertes|fallecid[oa]s|fallecimientos|decesos|deces"
         r"|decedes|morts|gestorbenen?|(?:sterbe|todes)fae?lle|verstorbene|tote|obitos?|mortes"
+        r"|morti|decessi|overledenen|doda|døde|kuolleet|danir"
     ),
     "births": _words(r"births|nacimientos|naissances|geburten|lebendgeborene|nascimentos"),
     "population": _words(
         r"populations?|popn?|poblacion|pob|habitant(?:e?s)|populacao|residents|erp|einwohner(?:zahl)?"
-        r"|(?:durchschnitts)?bevoe?lkerung(?:sstand)?"
+        r"|(?:durchschnitts)?bevoe?lkerung(?:sstand)?|popolazione|bevolking|befolkning(?:en)?"
+        r"|folkmangd(?:en)?|folkemengde|folketal|vaesto|mannfjoldi"
     ),
 }
 # Figures about a variable, which are not the variable.
@@ -113,7 +119,7 @@ DERIVED = _words(
 MARGIN_OF_ERROR = _words(r"m e|margins? of error|marges? d erreur")
 FILLER = _words(
     r"numbers?|num|no|nr|n|counts?|of|the|in|at|on|by|de|del|des|du|da|la|au|am|der|en|nombre|numero"
-    r"|anzahl|zahl|persons|people|personas|personnes|personen|pessoas|years?|yr|x|size|mid|midyear"
+    r"|anzahl|zahl|persons?|people|personas|personnes|personen|pessoas|years?|yr|x|size|mid|midyear"
     r"|estimates?|estimated|residente?|registered|registrad[oa]s|observed|value|sexo?|sexe|age|\d+"
     r"|per|thousands?|d|s|st|er|jan|january|july|janvier|annee|ano|jahr"
 )
@@ -136,12 +142,17 @@ ROLE_WORDS = {
     "age": _words(
         rf"ages?(?:group|grp|gp|band|class|cat|range|start|grpstart)?s?{_CODE}|edad(?:es)?|idades?"
         r"|alter|alters(?:gruppen?|jahre?|klassen?)|lebensalter|etari[oa]s?|^x$"
+        r"|^(?:alder|aldur|ika|leeftijd|eta)$"
     ),
-    "sex": _words(rf"(?:sex|gender){_CODE}|sexos?|sexes?|genero|genre|geschlecht"),
+    "sex": _words(
+        rf"(?:sex|gender){_CODE}|sexos?|sexes?|genero|genre|geschlecht"
+        r"|^(?:kon|kj?ønn?|kyn|sukupuoli|geslacht|sesso)$"
+    ),
     "cause": _words(r"causes?|causas?|icd|cie|cid|ucd|todesursachen?"),
     "year": _words(
         rf"years?{_CODE}|yr|anos?|anio|annees?|jahre?|(?:sterbe|berichts|kalender)jahr|periodo?s?"
         r"|periode|time(?:period)?|zeit|stichtag|ref ?date|date|fecha"
+        r"|^(?:ar|tid|vuosi|jaar|perioden|anno)$"
     ),
     "region": _words(
         rf"(?:regions?|geo|geography|area|country|state|province|county|district|location){_CODE}"
@@ -171,12 +182,28 @@ AVERAGE = _words(
 PER_YEAR = _words(r"annual(?:ly)?|yearly|annuel(?:le)?s?|anual(?:es)?|per (?:year|annum)|a year")
 SUMMED = _words(r"sum|summed|cumulat\w+|pooled|aggregated?|person years")
 COHORT = _words(r"birth|born|cohorte?|naissance|na[cs]+imi?ento|geburtsjahr|generation")
-THOUSANDS = re.compile(
-    r"\(thousands?\)|\bin thousands|\bthousands of|\ben (?:miles|milliers)|\bem milhares"
-    r"|\bin tausend"
-    r"|\bin 1[ .,]?000\b|\(['\u2019]?000s?\)|\(x ?1[ .,]?000\)|[_ ]thousands$",
-    re.IGNORECASE,
+PERCENT = re.compile(
+    r"(?<!\d)(?<!\d )(?:%|\b(?:per ?cent|porcent|pourcent|prozent))", re.IGNORECASE
 )
+PROVISIONAL = _words(r"provisional|provisoire|provisori[oa]s?|preliminar\w*|vorlae?ufig\w*")
+_MULTIPLES = {
+    1e1: "tens|dizaines",
+    1e2: "hundreds|centaines",
+    1e3: r"thousands?|milliers|miles|milhares|migliaia|tausend|tsd|tusen\w*|ths|'000|'?000s",
+    1e6: "millions?|millones|milhoes|millionen|mio",
+}
+_PEOPLE = r" (?:of |de )?(?:pers\w+|people|pessoas|habitant\w+|inhabitants|einwohner)"
+_ALONE = r"(?:^|[,:;(\[] ?|- )(?:{}) ?(?:$|[,.;](?!\d)|[)\]])"
+_UNITS = [
+    *((factor, _ALONE.format(f"(?:{unit})(?:{_PEOPLE})?")) for factor, unit in _MULTIPLES.items()),
+    *((factor, rf"\b(?:in|en|em) (?:{unit})\b") for factor, unit in _MULTIPLES.items()),
+    (1e3, r"\bthousands of|[_ ]thousands$|\((?:1[ .,]?)?000\)"),
+    (1e3, _ALONE.format(f"1[ .,]?000{_PEOPLE}")),
+    (1e3, r"(?:\bin |\bx ?|\b(?:units?|einheit):,? )1[ .,]?000(?![ .,]?\d)"),
+]
+_MAY_BE_UNIT = re.compile("|".join(["000", *_MULTIPLES.values()]))
+# The 1000 of "1000qx" and "qx*1000".
+TIMES = re.compile(r"^(10{2,6}) ?\*? ?(?=n?[mq][_(]?x)|(?<=[x)]) ?\* ?(10{2,6})$")
 _PER = re.compile(r"\b(?:per|por|pour|je|pro|x) (?:cada )?(1[0 ]*00|thousand|mil|mille|100 ?k)\b")
 
 
@@ -184,10 +211,18 @@ def per_how_many(text: str) -> float | None:
     """The 1000 of 'per 1,000'."""
     if "‰" in text or "(%)" in text:
         return 1000.0 if "‰" in text else 100.0
-    if not (found := _PER.search(fold(text))):
+    if not (found := _PER.search(fold(TIMES.sub(r" per \1\2 ", text)))):
         return None
     number = found[1].replace(" ", "").replace("k", "000")
     return float(number) if number.isdigit() else 1000.0
+
+
+def multiple_in(text: str) -> float | None:
+    """The 1000 of 'in thousands', 'Males, thousands' or '(1 000 persons)'."""
+    said = plain(text).lower().replace("\u2019", "'").replace("\u2013", "-")
+    if not _MAY_BE_UNIT.search(said):
+        return None
+    return next((factor for factor, unit in _UNITS if re.search(unit, said)), None)
 
 
 def variables_named(text: str) -> list[str]:

@@ -16,5 +16,5 @@ def inspect(files: list[Path] | None = None, /, *, data: DataFlags = NO_OPTIONS)
     files
         Data files, read together as every other command reads them.
     """
-    dataset, reading = read_data(files, data)
+    dataset, reading = read_data(files, data, show=True)
     print(account(select_data(dataset, data), reading))

@@ -8,9 +8,14 @@ import pandas as pd
 from bayesmort._errors import DataError
 from bayesmort.data._labels import YEAR, text
 from bayesmort.data._meaning import is_all_causes
-from bayesmort.data._words import fold, role_named, variables_named
-from bayesmort.data.reading._reading import Reading, listed
+from bayesmort.data._words import PERCENT, fold, multiple_in, role_named, variables_named
+from bayesmort.data.reading._reading import Reading, listed, tell_flags
+from bayesmort.data.reading.formats._hmd import hmdhfdplus, stmf
+from bayesmort.data.reading.formats._who import who
 from bayesmort.data.reading.sheets._layout import Table
+from bayesmort.data.reading.sheets._numbers import decimal_marks, parse_figures
+from bayesmort.data.reading.tables._headings import lone_symbol
+from bayesmort.data.reading.tables._keys import convert
 
 _EUROSTAT = {
     "pjan": "population", "r_d2jan": "population", "magec": "deaths", "mager": "deaths",
@@ -25,7 +30,8 @@ def adapt(table: Table, reading: Reading) -> None:
     """Apply every convention that the table shows signs of."""
     for adapter in (_hmd, _wonder, _eurostat, _sdmx, _statcan, _wpp, _genesis, _latin_america):
         adapter(table, reading)
-    _counts_only(table, reading)
+    for rule in (who, stmf, hmdhfdplus, _units, _triangles, _commutation):
+        rule(table, reading)
 
 
 def _first(table: Table, column: int | None) -> str:
@@ -38,16 +44,91 @@ def _ignore(table: Table, *names: str) -> None:
             table.roles[column] = "ignore"
 
 
-def _counts_only(table: Table, reading: Reading) -> None:
-    """Counts, rates and percentages may share a column, told apart by their unit."""
-    unit = table.find("unit", "metric", "metricname")
+def _units(table: Table, reading: Reading) -> None:
+    """Counts, thousands, rates and percentages may share a column, told apart by their unit."""
+    unit = table.find("unit", "units", "metric", "metricname", "unitofmeasure", "uom")
     if unit is None or table.find("indicde", "element") is not None:
         return
     counts = pd.Series(table.body[:, unit]).isin(["Number", "NR"]).to_numpy()
-    if counts.any() and not counts.all():
+    if counts.any() and not counts.all() and table.find("uom") is None:
         others = listed(pd.unique(table.body[~counts, unit]))
         reading.omit(f"{table.sheet.file}: the rows in {others} are left out.", tell=True)
         table.keep_rows(counts)
+    if table.scale is None:
+        table.scale = _multiples(table, unit)
+    if all(PERCENT.search(text(cell)) or cell == "PC" for cell in pd.unique(table.body[:, unit])):
+        table.title.append("Unit: percent")
+
+
+def _multiples(table: Table, column: int) -> np.ndarray:
+    def multiple(cell: object) -> float:
+        return multiple_in(text(cell).replace("_PER", "")) or 1.0
+
+    return convert(table.body[:, column], multiple).astype(float)
+
+
+def _triangles(table: Table, reading: Reading) -> None:
+    """Lexis triangles add up. A population beside the upper one is that of 1 January."""
+    triangle = table.find("triangle", "lexis", "lexistriangle", "tri")
+    if triangle is None or table.header[-1][triangle] in reading.columns:
+        return
+    shapes = convert(table.body[:, triangle], lambda cell: text(cell).lower())
+    if not set(shapes) <= {"1", "2", "tl", "tu", "rr", "l", "u", "lower", "upper"}:
+        return
+    table.roles[triangle] = "sum"
+    reading.note(f"{table.sheet.file}: the Lexis triangles of each age and year are added up.")
+    places = [table.find(name) for name in ("year", "age", "cohort")]
+    _ignore(table, "cohort")
+    if (population := table.find("population", "pop")) is None:
+        return
+    year, age, cohort = (
+        pd.to_numeric(convert(table.body[:, i], lambda c: text(c).rstrip("+")), errors="coerce")
+        if i is not None
+        else np.nan
+        for i in places
+    )
+    upper = np.isin(shapes, ["tu", "u", "upper"]) | (year - age - cohort == 1)
+    if not upper.any():
+        raise DataError(
+            f"{table.sheet.where} has a population by Lexis triangle, and does not show which is "
+            "that of 1 January. Give the population in another file, and leave this one out with "
+            f"columns= (--column ignore={table.address(population)})."
+        )
+    table.body[~upper & (shapes != "rr"), population] = 0.0
+    table.population_date = "january"
+    reading.omit(
+        f"{table.sheet.file}: the population is that of the upper triangles, on 1 January; the "
+        "lower ones, which count birthdays, are left out.",
+        tell=True,
+    )
+
+
+def _commutation(table: Table, reading: Reading) -> None:
+    """Where N(x) is the sum of D(x) from x on, they are actuarial functions, and no counts."""
+    symbols = [lone_symbol(cell) for cell in table.header[-1]]
+    if "D" not in symbols or "N" not in symbols or len(table.body) < 3:
+        return
+    cells = [table.body[:6, symbols.index(symbol)] for symbol in "DN"]
+    marks = decimal_marks(cells, table.sheet.delimiter)
+    try:
+        d, n = (
+            parse_figures(c, mark or ".", table.place).bounded[0]
+            for c, mark in zip(cells, marks, strict=True)
+        )
+    except DataError:
+        return
+    if not (d[0] > 0 and np.allclose((n[:-1] - n[1:])[:2], d[:2], rtol=2e-3)):
+        return
+    functions = [
+        i
+        for i, cell in enumerate(table.header[-1])
+        if re.fullmatch(r"(?:[DNCMRSAä]|\d*a)(?:_?x|\(x\))", cell)
+    ]
+    table.roles |= dict.fromkeys(functions, "ignore")
+    named = listed((table.header[-1][i] for i in functions), 12)
+    reading.omit(
+        f"{table.sheet.file}: {named} are actuarial functions, and are left out.", tell=True
+    )
 
 
 def _hmd(table: Table, reading: Reading) -> None:
@@ -111,6 +192,8 @@ def _eurostat(table: Table, reading: Reading) -> None:
             raise DataError(f"{table.sheet.where}: the first column must hold {', '.join(names)}.")
         table.body = np.hstack([parts.to_numpy(dtype=object), table.body[:, 1:]])
         table.header = [names + table.header[-1][1:]]
+        table.mark(0, "labels")
+        table.sources = [*[()] * len(names), *table.sources[1:]]
         table.decimal = "."
     for i, heading in enumerate(table.header[-1]):
         if re.search(r"\\time", heading, re.IGNORECASE):
@@ -137,6 +220,9 @@ def _sdmx(table: Table, reading: Reading) -> None:
     table.decimal = "." if table.sheet.delimiter == "," else None
     table.title.append(_first(table, table.find("structurename", "dataflow")))
     table.header[-1] = [heading.split(":")[0] for heading in table.header[-1]]
+    if (flags := table.find("obsflag", "obsstatus")) is not None:
+        signs = {text(cell).split(":")[0] for cell in pd.unique(table.body[:, flags])}
+        tell_flags(table.sheet.file, signs - {""}, reading)
     _ignore(table, "observationvalue", "timefrequency", "unitofmeasure", "action")
     for i in range(table.body.shape[1]):
         if found := re.match(r"\w+: ?(?=\D|\d+\D)", _first(table, i)):
@@ -146,8 +232,9 @@ def _sdmx(table: Table, reading: Reading) -> None:
                 table.body[:, i] = np.array(labels, dtype=object)[codes]
     if (power := table.find("unitmult")) is not None:
         table.roles[power] = "ignore"
-        known = {"3": 1e3, "thousands": 1e3, "6": 1e6, "millions": 1e6}
-        table.scale = np.array([known.get(text(c).lower(), 1.0) for c in table.body[:, power]])
+        powers = {str(n): 10.0**n for n in range(10)}
+        stated = convert(table.body[:, power], lambda cell: powers.get(text(cell), 1.0))
+        table.scale = stated.astype(float) * _multiples(table, power)
 
 
 def _statcan(table: Table, reading: Reading) -> None:
@@ -156,13 +243,15 @@ def _statcan(table: Table, reading: Reading) -> None:
         _ignore(table, "scalarfactor", "facteurscalaire", "unitedemesure", "vecteur", "coordonnees")
         _ignore(table, "identificateurdunitedemesure", "identificateurscalaire", "statut")
         _ignore(table, "termine", "decimales")
-        scales = pd.Series(table.body[:, factor]).isin(["thousands", "milliers"])
-        table.scale = np.where(scales, 1e3, 1.0) if scales.any() else None
+        table.scale = _multiples(table, factor)
         table.decimal = "." if table.sheet.delimiter == "," else None
         if re.search(r"17100005|17100057", table.sheet.file):
             table.variable, table.population_date = "population", "mid-year"
         status, value = table.find("status", "statut"), table.find("value", "valeur")
         if status is not None and value is not None:
+            symbol = table.find("symbol", "symbole")
+            marks = table.body[:, [i for i in (status, symbol) if i is not None]]
+            tell_flags(table.sheet.file, set(map(text, pd.unique(marks.ravel()))) - {""}, reading)
             signs = pd.Series(table.body[:, status]).isin(["x", "..", "...", "F"]).to_numpy()
             signs = signs & (table.body[:, value] == "")
             table.body[signs, value] = table.body[signs, status]

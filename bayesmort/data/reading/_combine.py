@@ -37,6 +37,11 @@ def combine(parts: list[Part], reading: Reading) -> xr.Dataset:
     if "deaths" in holder and "population" in holder and "exposure" not in holder:
         derive_exposure(holder["population"], holder["deaths"], before, reading)
         holder["exposure"] = holder["population"]
+    elif {"mx", "population"} <= holder.keys() and "exposure" not in holder:
+        people, rates = holder["population"], holder["mx"]
+        if rates.periods and (people.average or reading.population_date == "average"):
+            derive_exposure(people, rates, before, reading)
+            match_periods(rates, people, reading)
     if "deaths" in holder and "exposure" in holder:
         match_periods(holder["deaths"], holder["exposure"], reading)
     spans = {year: span for part in parts for year, span in part.periods.items()}

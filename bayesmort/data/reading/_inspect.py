@@ -1,18 +1,20 @@
 """What was understood from the files, and how good the data look."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesmort._errors import DataError
 from bayesmort.data._schema import age_label, cell_name, group_dims
 from bayesmort.data._words import COUNTS
+from bayesmort.data.reading._grid import Grid
 from bayesmort.data.reading._read import Source, read_sources
-from bayesmort.data.reading._reading import Reading, listed
+from bayesmort.data.reading._reading import Reading, as_list, flag, listed
 
-_SHOWN_COLUMNS = 24
+_SHOWN_COLUMNS, _SHOWN_GRIDS = 24, 3
 _ROUGH_WHIPPLE = 110  # where the UN's "fairly accurate" ends
 
 
@@ -36,6 +38,10 @@ class Inspection:
         What was assumed or changed.
     quality
         What looks doubtful, and what the data lack.
+    grids
+        For each table, its sheet with the role of each row and column.
+    options
+        The flags that repeat the reading, with nothing about the layout left to be guessed.
     """
 
     data: xr.Dataset
@@ -45,9 +51,15 @@ class Inspection:
     left_out: tuple[str, ...]
     notes: tuple[str, ...]
     quality: tuple[str, ...]
+    grids: Mapping[str, Grid] = field(default_factory=dict)
+    options: str = ""
 
     def __repr__(self) -> str:
-        sections = {f"Columns of {file}": _columns(roles) for file, roles in self.mapping.items()}
+        sections = {
+            f"Grid of {where}": repr(grid).split("\n")
+            for where, grid in list(self.grids.items())[:_SHOWN_GRIDS]
+        }
+        sections |= {f"Columns of {file}": _columns(roles) for file, roles in self.mapping.items()}
         sections |= {
             "Data": list(_ranges(self.data)),
             "Totals": [
@@ -57,6 +69,7 @@ class Inspection:
             "Left out": list(self.left_out),
             "Notes": list(self.notes),
             "Quality": list(self.quality) or ["Nothing doubtful was found."],
+            "Options that repeat this reading": [self.options] if self.options else [],
         }
         blocks = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
         # A file's text must not be able to send commands to the terminal.
@@ -77,15 +90,28 @@ def inspect(*sources: Source, **options: Any) -> Inspection:
     Returns
     -------
     Inspection
-        With `data`, `mapping`, `totals`, `checks`, `left_out`, `notes` and `quality`.
+        With `data`, `mapping`, `totals`, `checks`, `left_out`, `notes`, `quality`, `grids` and
+        `options`.
     """
     reading = Reading(**options)
-    return account(read_sources(sources, reading), reading)
+    return account(read_and_show(sources, reading), reading)
+
+
+def read_and_show(sources: Sequence[Source], reading: Reading) -> xr.Dataset:
+    """Read; a refusal shows the sheet, from which the options that get past it can be written."""
+    try:
+        return read_sources(sources, reading)
+    except DataError as error:
+        named = [where for where in reading.grids if where in str(error)] or list(reading.grids)
+        if not named or not (reading.grids[named[0]].cells != "").any():
+            raise
+        raise DataError(f"{error}\n\n{named[0]}\n{reading.grids[named[0]]!r}") from None
 
 
 def account(data: xr.Dataset, reading: Reading) -> Inspection:
     """The account of data that have been read."""
     once = _each_once(data)
+    grids = {where: grid for where, grid in reading.grids.items() if grid.is_read}
     return Inspection(
         data=data,
         mapping=reading.mapping,
@@ -94,7 +120,64 @@ def account(data: xr.Dataset, reading: Reading) -> Inspection:
         left_out=tuple(reading.left_out),
         notes=tuple(note for note in reading.notes if note not in reading.left_out),
         quality=tuple(_quality(once)),
+        grids=grids,
+        options=" ".join(
+            dict.fromkeys([*_layout(list(grids.values()), reading), *_given(reading)])
+        ),
     )
+
+
+def _layout(grids: list[Grid], reading: Reading) -> Iterator[str]:
+    """What was found. An option that is not the same for every table names its own."""
+    if len(grids) < len(reading.sheets_seen) or reading.sheet:
+        yield from (
+            flag("sheet", grid.sheet) for grid in grids if grid.sheet in reading.sheets_seen
+        )
+    names = [grid.sheet for grid in grids]
+    for grid in grids:
+        for name, value in grid.options:
+            if not all((name, value) in other.options for other in grids):
+                role, mark, place = value.rpartition("=")
+                scope = grid.sheet if names.count(grid.sheet) == 1 else f"{grid.file}!{grid.sheet}"
+                value = f"{role}{mark}{scope}!{place}"
+            yield flag(name, value)
+
+
+def _given(reading: Reading) -> Iterator[str]:
+    pairs = {
+        "column": [(role, name) for name, role in reading.columns.items() if "@" not in name],
+        "label": [
+            (name, ",".join(map(str, as_list(value)))) for name, value in reading.labels.items()
+        ],
+        "select": [(name, value) for name, values in reading.select.items() for value in values],
+        "age-label": reading.age_labels.items(),
+        "multiplier": reading.multiplier.items(),
+    }
+    for option, items in pairs.items():
+        yield from (flag(option, f"{a}={b}" if a or option == "age-label" else b) for a, b in items)
+    yield from (flag("missing", sign) for sign in reading.missing)
+    if reading.sex_codes:
+        yield flag(
+            "sex-codes", ",".join(f"{code}={sex}" for code, sex in reading.sex_codes.items())
+        )
+    if reading.last_age_open is not None:
+        yield "--last-age-open" if reading.last_age_open else "--no-last-age-open"
+    if reading.years != (None, None):
+        yield flag("years", ":".join(str(year or "") for year in reading.years))
+    usual = Reading()
+    for name in (
+        "decimal",
+        "encoding",
+        "population_date",
+        "rates_per",
+        "unknown_age",
+        "empty_deaths",
+        "completeness",
+    ):
+        if isinstance(value := getattr(reading, name), str | int | float) and value != getattr(
+            usual, name
+        ):
+            yield flag(name.replace("_", "-"), value)
 
 
 def _each_once(data: xr.Dataset) -> xr.Dataset:

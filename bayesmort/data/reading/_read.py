@@ -3,6 +3,8 @@
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,20 +19,30 @@ from bayesmort.data._agreement import TABLE_COLUMNS
 from bayesmort.data._labels import Period, parse_age
 from bayesmort.data._meaning import BIRTH, Periods, periods, tell, with_meaning
 from bayesmort.data._schema import ends_with_last_age, keep_members, with_age_width
-from bayesmort.data._words import NOTES_SHEET, VARIABLES, fold
+from bayesmort.data._words import NOTES_SHEET, VARIABLES, fold, role_named
 from bayesmort.data.reading._agencies import adapt
 from bayesmort.data.reading._combine import combine
+from bayesmort.data.reading._cross_checks import cross_check
+from bayesmort.data.reading._odd_sheets import Opened, without_odd_sheets
 from bayesmort.data.reading._open_ages import with_own_open_ages
 from bayesmort.data.reading._part import Part
 from bayesmort.data.reading._reading import NoTableError, Reading, as_list, listed
 from bayesmort.data.reading._validate import correct_completeness, validate, with_implied_ax
 from bayesmort.data.reading.sheets._containers import Sheet, open_source, source_name
 from bayesmort.data.reading.sheets._layout import find_table
+from bayesmort.data.reading.sheets._printed import straighten
+from bayesmort.data.reading.sheets._ranges import PLACE
 from bayesmort.data.reading.tables._age_groups import place_open_class, resolve_ages
-from bayesmort.data.reading.tables._columns import name_columns
+from bayesmort.data.reading.tables._columns import headed, name_columns
 from bayesmort.data.reading.tables._cube import Cube, make_cube
 from bayesmort.data.reading.tables._keys import TOTAL, convert
-from bayesmort.data.reading.tables._records import Records, choose, table_records, tell_apart
+from bayesmort.data.reading.tables._records import (
+    Records,
+    choose,
+    table_records,
+    tell_apart,
+    without_partial_years,
+)
 from bayesmort.data.reading.tables._totals import add_up, finish
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
@@ -38,7 +50,7 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 
 def read(
     *sources: Source,
-    columns: Mapping[str, str | Sequence[str]] | None = None,
+    columns: Mapping[str, str | int | Sequence[str | int]] | None = None,
     labels: Mapping[str, Any] | None = None,
     select: Mapping[str, Any] | None = None,
     sheet: str | int | Sequence[str | int] | None = None,
@@ -51,6 +63,11 @@ def read(
     unknown_age: str = "omit",
     empty_deaths: str = "missing",
     completeness: float | Mapping[str, float] | xr.DataArray | None = None,
+    header_row: int | str | Sequence[str] | None = None,
+    cells: str | Sequence[str] | None = None,
+    age_labels: Mapping[Any, Any] | None = None,
+    multiplier: float | Mapping[str, float] | None = None,
+    missing: str | Sequence[Any] | None = None,
 ) -> xr.Dataset:
     """Read deaths, exposures, populations or rates as they were downloaded.
 
@@ -59,12 +76,15 @@ def read(
     Parameters
     ----------
     *sources
-        Paths or DataFrames. Files may be delimited text, workbooks, Parquet or netCDF, also in
-        zip or gzip. Several are joined on their common ages, years and groups.
+        Paths or DataFrames. Files may be delimited text, workbooks, Parquet, netCDF, PC-Axis,
+        JSON-stat, XTbML, or data of R, Stata, SPSS or SAS, also compressed.
+        Several are joined on their common ages, years and groups.
     columns
         Role to column name, such as ``{"deaths": "Dx"}``, overriding any guess. The roles are
         the variables, age, age_width, year, sex, region, cause, group, variable, value, sum
-        (add up over this column) and ignore. A role may take a list of names.
+        (add up over this column) and ignore. A role may take a list of names. A column is also
+        found by its letter or its position from 1: ``"@C"``, ``"@3"`` or ``"@C:F"``, where the @
+        is needed only if a heading has that name.
     labels
         What the files do not say, such as ``{"sex": "female", "year": 2020}``. The key
         ``"variable"`` says what unnamed figures are: one name, or a list with one for each source.
@@ -95,6 +115,18 @@ def read(
     completeness
         The share of deaths that are registered, by which deaths are divided: a number, a
         dictionary by sex, or a DataArray.
+    header_row
+        The row of the headings as a spreadsheet numbers it, several as ``"4:6"``, or ``"none"``.
+    cells
+        The range to read, such as ``"A5:F106"``. This, `header_row` and a column's letter hold for
+        one sheet or file if they follow its name and ``!``, as in ``"Table 4!A9:C115"``.
+    age_labels
+        What age labels mean, such as ``{"Babies": "0", "Working age": "ignore"}``.
+    multiplier
+        What counts are multiplied by, in place of any unit that the file states: one number, or
+        such as ``{"population": 1000}``.
+    missing
+        Further signs that stand for no figure, such as ``"n.v."`` or ``-99``.
 
     Returns
     -------
@@ -121,6 +153,11 @@ def read(
         unknown_age=unknown_age,
         empty_deaths=empty_deaths,
         completeness=completeness,
+        header_row=header_row,
+        cells=cells,
+        age_labels=age_labels,
+        multiplier=multiplier,
+        missing=missing,
     )
     data = read_sources(sources, reading)
     for message in reading.notes:
@@ -139,29 +176,77 @@ def read_sources(sources: Sequence[Source], reading: Reading) -> xr.Dataset:
     for wanted in map(str, reading.sheet):
         if ("sheet", wanted) not in reading.used:
             check_choice("sheet", wanted, reading.sheets_seen)
+    variables = _variables(reading, len(names))
+    _settle_letters(opened, reading)
+
+    def read_one(source: int, sheet: Sheet, trial: Reading) -> xr.Dataset:
+        return _assemble(
+            [names[source]], _read_sheets([sheet], variables[source], trial), [], trial
+        )
+
+    return without_odd_sheets(opened, reading, partial(_read_all, names, variables), read_one)
+
+
+def _settle_letters(opened: Opened, reading: Reading) -> None:
+    """A name such as C or 3 is a column's place, unless some table has it as a heading or row."""
+    places = [name for name in reading.columns if (found := PLACE.fullmatch(name)) and not found[2]]
+    for sheet in (s for found in opened for s in found if places and isinstance(s, Sheet)):
+        with suppress(DataError):
+            table = find_table(sheet, Reading(header_row=reading.header_row, cells=reading.cells))
+            named = [
+                i for i in range(table.body.shape[1]) if role_named(table.heading(i)) == "variable"
+            ]
+            places = [
+                n for n in places if not headed(table, n) and not (table.body[:, named] == n).any()
+            ]
+    for name in places:
+        scope, mark, place = name.rpartition("!")
+        reading.columns[f"{scope}{mark}@{place}"] = reading.columns.pop(name)
+        reading.note(f"No heading is {place!r}, so it is taken as the place of a column.")
+
+
+def _read_all(
+    names: list[str], variables: list[str | None], opened: Opened, reading: Reading
+) -> xr.Dataset:
     records: list[Records] = []
     parts: list[Part] = []
-    for name, found, variable in zip(names, opened, _variables(reading, len(names)), strict=True):
+    for name, found, variable in zip(names, opened, variables, strict=True):
         parts += [
             Part(name, _own_dataset(d, reading), periods=periods(d))
             for d in found
             if isinstance(d, xr.Dataset)
         ]
         records += _read_sheets([s for s in found if isinstance(s, Sheet)], variable, reading)
+    _refuse_unused_options(records, reading)
+    return _assemble(names, records, parts, reading)
+
+
+def _refuse_unused_options(records: list[Records], reading: Reading) -> None:
     for name in reading.columns:
         if ("column", name) not in reading.used:
             tables = [one.table for one in records]
-            check_choice(
-                "column", name, dict.fromkeys(c for t in tables for r in t.header for c in r if c)
-            )
+            headings = dict.fromkeys(c for t in tables for r in t.header for c in r if c)
+            check_choice("column", name.removeprefix("@"), headings)
     for name in reading.labels:
         if name != "variable" and ("label", name) not in reading.used:
             raise DataError(
                 f"The data have their own {name}. select= (--select) chooses part of them."
             )
+    for option in ("header_row", "cells", "age_labels", "multiplier"):
+        for value in getattr(reading, option):
+            if (option, value) not in reading.used:
+                raise DataError(
+                    f"{option} names {value or 'counts'!r}, which no table that was read has. "
+                    "`inspect` shows what there is."
+                )
+
+
+def _assemble(
+    names: list[str], records: list[Records], parts: list[Part], reading: Reading
+) -> xr.Dataset:
     tell_apart(records, reading)
     shared_ends = _share_their_ends(records)
-    records = choose(records, reading)
+    records = choose(without_partial_years(records, reading), reading)
     parts += _parts(records, shared_ends, reading)
     if not parts:
         raise DataError(f"{listed(names)}: every figure is missing.")
@@ -172,6 +257,7 @@ def read_sources(sources: Sequence[Source], reading: Reading) -> xr.Dataset:
             data = keep_members(data, group, wanted)
     data.attrs.setdefault("source", ", ".join(names))
     validate(data, records, reading)
+    cross_check(data, records, reading)
     return correct_completeness(with_implied_ax(data, reading) if records else data, reading)
 
 
@@ -217,6 +303,7 @@ def _read_sheets(sheets: list[Sheet], variable: str | None, reading: Reading) ->
         try:
             with reading.undone_on_error():
                 table = find_table(sheet, reading)
+                straighten(table, reading)
                 adapt(table, reading)
                 records += table_records(table, name_columns(table, reading, variable), reading)
         except DataError as error:
@@ -234,9 +321,10 @@ def _read_sheets(sheets: list[Sheet], variable: str | None, reading: Reading) ->
 def _parts(records: list[Records], shared_ends: bool, reading: Reading) -> list[Part]:
     by_variable: dict[str, list[Records]] = {}
     for one in records:
-        for piece in _split_dates(place_open_class(one), reading):
+        for piece in _split_dates(one, reading):
             by_variable.setdefault(piece.variable, []).append(piece)
-    cubes = {name: add_up(make_cube(name, ones), reading) for name, ones in by_variable.items()}
+    placed = {name: place_open_class(ones, reading) for name, ones in by_variable.items()}
+    cubes = {name: add_up(make_cube(name, ones), reading) for name, ones in placed.items() if ones}
     closed = _why_closed(cubes)
     parts = []
     for name, cube in cubes.items():

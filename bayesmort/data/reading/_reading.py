@@ -1,14 +1,18 @@
 """One call of `read`: what the user asked for, and what was found on the way."""
 
 import codecs
+import numbers
+import re
+import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 from bayesmort._errors import DataError, check_choice
-from bayesmort.data._labels import parse_sex, text
-from bayesmort.data._words import VARIABLES
+from bayesmort.data._labels import parse_age, parse_sex, text
+from bayesmort.data._words import COUNTS, VARIABLES
+from bayesmort.data.reading._grid import Grid
 
 ROLES: tuple[str, ...] = (*VARIABLES, "age", "age_width", "year", "sex", "region", "cause", "group")
 ROLES += ("variable", "value", "sum", "ignore")
@@ -23,6 +27,12 @@ def listed(items: Iterable[Any], limit: int = 6) -> str:
     names = [str(item)[:60] for item in items]
     more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(names[:limit]) + more
+
+
+def flag(name: str, value: Any) -> str:
+    """An option as it is typed in a shell."""
+    typed = shlex.quote(str(value))
+    return f"--{name}{'=' if str(value).startswith('-') else ' '}{typed}"
 
 
 def as_list(value: Any) -> list[Any]:
@@ -49,6 +59,11 @@ class Reading:
     unknown_age: str = "omit"
     empty_deaths: str = "missing"
     completeness: Any = None
+    header_row: Any = None
+    cells: Any = None
+    age_labels: Any = None
+    multiplier: Any = None
+    missing: Any = None
 
     # Dictionaries serve as ordered sets: the sheets of a workbook repeat their findings.
     notes: dict[str, None] = field(default_factory=dict, init=False)
@@ -61,15 +76,30 @@ class Reading:
     cohorts: set[str] = field(default_factory=set, init=False)  # files by year of birth
     causes: int = field(default=0, init=False)  # how many there were before any was chosen
     unpacked: int = field(default=0, init=False)
+    grids: dict[str, Grid] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        for name in ("columns", "labels", "select", "sex_codes"):
+        for name in ("columns", "labels", "select", "sex_codes", "age_labels"):
             if not isinstance(getattr(self, name) or {}, Mapping):
                 raise DataError(f"{name} must be a dictionary, not {getattr(self, name)!r}.")
         self.columns = _roles_by_name(self.columns or {})
         self.labels = {str(name).lower(): value for name, value in (self.labels or {}).items()}
         self.select = {k: [text(v) for v in as_list(vs)] for k, vs in (self.select or {}).items()}
         self.sheet = as_list(self.sheet)
+        self.header_row = [text(rows) for rows in as_list(self.header_row)]
+        self.cells = [text(cells) for cells in as_list(self.cells)]
+        self.missing = [text(sign).strip() for sign in as_list(self.missing)]
+        self.multiplier = _multipliers(self.multiplier)
+        self.age_labels = {
+            " ".join(text(label).split()): text(age)
+            for label, age in (self.age_labels or {}).items()
+        }
+        for label, age in self.age_labels.items():
+            if age != "ignore" and not parse_age(age):
+                raise DataError(
+                    f"The age label {label!r} cannot mean {age!r}. Give an age such as 0, 1-4 or "
+                    "90+, or total, unknown or ignore."
+                )
         codes = {text(code).lower(): str(sex) for code, sex in (self.sex_codes or {}).items()}
         self.sex_codes = {code: parse_sex(sex) or sex for code, sex in codes.items()}
         for sex in self.sex_codes.values():
@@ -98,6 +128,10 @@ class Reading:
             self.notes, self.left_out, self.mapping = before
             raise
 
+    def wants_year(self, year: int) -> bool:
+        """Whether this very year was asked for."""
+        return self.years == (year, year) or str(year) in self.select.get("year", ())
+
     def note(self, message: str) -> None:
         """Record an assumption or a change that the user must hear of."""
         self.notes[message] = None
@@ -107,6 +141,33 @@ class Reading:
         self.left_out[message] = None
         if tell:
             self.note(message)
+
+
+def tell_flags(file: str, flags: set[str], reading: Reading) -> None:
+    """Flags are left out, but the user hears of provisional figures."""
+    if flags:
+        reading.omit(f"{file}: the flags beside figures, such as provisional.")
+    if any(re.fullmatch("[bde]*p[a-z]?|v|prov.*", sign.lower()) for sign in flags):
+        reading.note(f"{file}: some figures are flagged as provisional, and may be revised.")
+
+
+def tell_partial(file: str, years: Iterable[Any], reading: Reading, *, left_out: bool) -> None:
+    """Say what became of years that are not over."""
+    found = f"{file}: {listed(sorted(years))} is a partial year"
+    if left_out:
+        reading.omit(f"{found} and is left out; select= (--select year=...) reads it.", tell=True)
+    else:
+        reading.note(f"{found}. Its deaths are those of only a part of it.")
+
+
+def _multipliers(given: Any) -> dict[str, float]:
+    """By variable. One number is for all counts, and has the key ''."""
+    factors = dict(given) if isinstance(given, Mapping) else {} if given is None else {"": given}
+    for name, factor in factors.items():
+        check_choice("count to multiply", name or COUNTS[0], COUNTS)
+        if not isinstance(factor, numbers.Real) or not 0 < float(factor) < float("inf"):
+            raise DataError(f"A multiplier must be a positive number, such as 1000: {factor!r}.")
+    return factors
 
 
 def _roles_by_name(columns: Mapping[Any, Any]) -> dict[str, str]:

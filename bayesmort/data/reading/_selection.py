@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import xarray as xr
@@ -14,8 +14,9 @@ from bayesmort.data._labels import parse_sex
 from bayesmort.data._meaning import periods, year_holding
 from bayesmort.data._regroup import both_sexes, regroup
 from bayesmort.data._schema import age_label, keep_members
+from bayesmort.data.reading._inspect import read_and_show
 from bayesmort.data.reading._read import read_sources
-from bayesmort.data.reading._reading import Reading
+from bayesmort.data.reading._reading import Reading, as_list
 from bayesmort.data.reading._validate import correct_completeness
 
 
@@ -38,7 +39,8 @@ class DataOptions:
     select
         Keep part of a group, as GROUP=VALUE. May be repeated.
     column
-        Say what a column holds, as ROLE=NAME, such as deaths=Dx or ignore=Notes. May be repeated.
+        Say what a column holds, as ROLE=NAME, such as deaths=Dx or ignore=Notes. A column's letter
+        serves as its name, as deaths=@C. May be repeated.
     label
         Supply what a file does not say, as NAME=VALUE, such as sex=female or year=2020.
     sheet
@@ -61,6 +63,16 @@ class DataOptions:
         What blank cells and absent rows of deaths mean: missing or zero.
     completeness
         The share of deaths that are registered, such as 0.9. Deaths are divided by it.
+    header_row
+        The row of the headings, such as 4; several, as 4:6; or none. SHEET!4 is for one sheet.
+    cells
+        The range of cells to read, such as A5:F106. SHEET!A5:F106 is for one sheet or file.
+    age_label
+        What an age label means, as LABEL=AGE, such as Babies=0 or Adults=ignore. May be repeated.
+    multiplier
+        What counts are multiplied by, such as 1000 or population=1000. May be repeated.
+    missing
+        A further sign that stands for no figure, such as n.v. May be repeated.
     """
 
     example: str | None = None
@@ -81,12 +93,16 @@ class DataOptions:
     unknown_age: str = "omit"
     empty_deaths: str = "missing"
     completeness: float | None = None
+    header_row: tuple[str, ...] = ()
+    cells: tuple[str, ...] = ()
+    age_label: tuple[str, ...] = ()
+    multiplier: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        # TOML gives lists, or a lone text, for what is held as a tuple.
-        for name in ("select", "column", "label", "sheet"):
-            value = getattr(self, name)
-            object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
+        # TOML gives lists, or a lone text or number, for what is held as a tuple.
+        for name in (option.name for option in fields(self) if option.default == ()):
+            object.__setattr__(self, name, tuple(map(str, as_list(getattr(self, name)))))
 
     def reading(self) -> dict[str, Any]:
         """The keywords of `read` that these options stand for."""
@@ -104,6 +120,11 @@ class DataOptions:
             "unknown_age": self.unknown_age,
             "empty_deaths": self.empty_deaths,
             "completeness": self.completeness,
+            "header_row": self.header_row,
+            "cells": self.cells,
+            "age_labels": dict(map(_age_label, self.age_label)),
+            "multiplier": dict(map(_multiplier, self.multiplier)),
+            "missing": self.missing,
         }
 
 
@@ -127,16 +148,19 @@ def load_data(
 
 
 def read_data(
-    files: Sequence[str | os.PathLike[str]] | None, options: DataOptions
+    files: Sequence[str | os.PathLike[str]] | None, options: DataOptions, *, show: bool = False
 ) -> tuple[xr.Dataset, Reading]:
-    """The files or the example, with what was found in reading them."""
+    """The files or the example, with what was found in reading them.
+
+    With `show`, a refusal also shows the sheet.
+    """
     reading = Reading(**options.reading(), select=_pairs("--select", options.select))
     if options.example is None:
         if not files:
             raise DataError("Give one or more data files, or --example denmark.")
         if options.years is not None:
             reading.years = parse_range("--years", options.years)
-        return read_sources(files, reading), reading
+        return (read_and_show if show else read_sources)(files, reading), reading
     if files:
         raise DataError("Give either data files or --example, not both.")
     if replace(options, completeness=None).reading() != DataOptions().reading():
@@ -192,6 +216,23 @@ def _pairs(flag: str, items: Sequence[str]) -> dict[str, list[str]]:
             raise DataError(f"{flag} takes NAME=VALUE, not {item!r}.")
         pairs.setdefault(name.strip(), []).append(value.strip())
     return pairs
+
+
+def _age_label(item: str) -> tuple[str, str]:
+    found = re.fullmatch(r"(.*?)=((?:[<>]=)?[^=]+)", item)  # either side may be such as >=90
+    if not found:
+        raise DataError(f"--age-label takes LABEL=AGE, not {item!r}.")
+    return found[1], found[2].strip()
+
+
+def _multiplier(item: str) -> tuple[str, float]:
+    name, _, factor = item.rpartition("=")
+    try:
+        return name.strip(), float(factor)
+    except ValueError:
+        raise DataError(
+            f"--multiplier takes such as 1000 or population=1000, not {item!r}."
+        ) from None
 
 
 def _keep_sex(data: xr.Dataset, sex: str) -> xr.Dataset:

@@ -45,12 +45,34 @@ def validate(data: xr.Dataset, records: list[Records], reading: Reading) -> None
             f"{cell_name(usual)}) are kept. Models leave these cells out; a lower open age "
             "(regroup, --open-age) counts them."
         )
-    deaths, exposure = data["deaths"].to_numpy(), data["exposure"].to_numpy()
-    if np.nansum(deaths) > np.nansum(exposure) and data["age"].to_numpy()[0] < 80:
-        reading.note(
-            "There are more deaths than person-years. Check that the two are not swapped, and "
-            "that the population is not in thousands."
-        )
+    _refuse_impossible_level(data, records, reading)
+
+
+def _refuse_impossible_level(data: xr.Dataset, records: list[Records], reading: Reading) -> None:
+    """No population loses all its people in a year, or a third of those in their prime."""
+    people = "exposure" if any(one.variable == "exposure" for one in records) else "population"
+    deaths, exposure = data["deaths"], data["exposure"]
+    if {people, ""} & set(reading.multiplier) or "age" not in deaths.dims:
+        return
+    if "cause" in deaths.dims:
+        deaths = deaths.sum("cause", min_count=1)
+    dead, exposed = (
+        part.transpose(..., "age").to_numpy() for part in xr.broadcast(deaths, exposure)
+    )
+    both = ~np.isnan(dead + exposed)
+    start, end = data["age"].to_numpy(), (data["age"] + data["age_width"]).to_numpy()
+    for ages, most, least in (
+        (start >= 0, 1 if start[0] < 80 else 10, 0),
+        ((start >= 5) & (end <= 60), 1 / 3, 1000),
+    ):
+        died, lived = float(dead[both & ages].sum()), float(exposed[both & ages].sum())
+        if died > max(most * lived, least):
+            raise DataError(
+                f"{data.attrs['source']}: there are {died:,.0f} deaths in {lived:,.0f} person-years"
+                f"{' at ages 5 to 59' if least else ''}, which cannot be. If the {people} is in "
+                f"thousands, say so with multiplier= (--multiplier {people}=1000); 1 says that it "
+                "is right. If the two are swapped, name them with columns= (--column)."
+            )
 
 
 def _row(records: list[Records], variable: str, cells: xr.DataArray) -> str | None:

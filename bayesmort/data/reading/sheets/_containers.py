@@ -1,17 +1,19 @@
 """Opening a source, whatever holds it, as sheets of cells."""
 
+import bz2
 import datetime
 import gzip
 import io
+import lzma
 import numbers
 import os
 import re
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +25,20 @@ from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data import _limits as limits
 from bayesmort.data._words import VARIABLES, role_named
+from bayesmort.data.reading._grid import column_number
 from bayesmort.data.reading._reading import NoTableError, Reading, listed
+from bayesmort.data.reading.formats import _cubes, _packages, _r, _soa
+from bayesmort.data.reading.formats._frame import Frame
+from bayesmort.data.reading.sheets._ranges import END, area_of
 from bayesmort.data.reading.sheets._text import decode, split
 
-_NOT_DATA = re.compile(
-    r"(?:^|/)(?:\.|__MACOSX)|meta_?data|readme|\.(?:pdf|html?|xml|json|docx?)$", re.I
-)
+_NOT_DATA = re.compile(r"(?:^|/)(?:\.|__MACOSX)|meta_?data|readme|\.(?:pdf|html?|docx?)$", re.I)
 _MAX_NESTING = 3
+_PACKED: dict[str, tuple[re.Pattern[bytes], Callable[..., Any]]] = {
+    "gzip": (re.compile(rb"\x1f\x8b"), gzip.open),
+    "bzip2": (re.compile(rb"BZh[1-9]1AY&SY"), bz2.open),
+    "xz": (re.compile(rb"\xfd7zXZ\0"), lzma.open),
+}
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {0x200B: None}
 _TITLE_ROWS = 20
 _TIDY = re.compile(r"[0-9A-Za-z.,+_-]*")
@@ -44,6 +53,16 @@ class Sheet:
     name: str = ""
     delimiter: str | None = None
     first_row: int = 1
+    first_column: int = 0
+    # What a format that describes itself says of the table.
+    title: list[str] = field(default_factory=list)
+    variable: str | None = None
+    labels: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def member(self) -> str:
+        """What `sheet=` calls it."""
+        return self.name or Path(self.file).name
 
     @property
     def where(self) -> str:
@@ -82,7 +101,7 @@ def open_source(source: Any, name: str, reading: Reading) -> list[Sheet | xr.Dat
 
 @contextmanager
 def _damage(name: str, kind: str, *errors: type[BaseException]) -> Iterator[None]:
-    errors += (OSError, EOFError, ValueError, RuntimeError, KeyError, zlib.error)
+    errors += (OSError, EOFError, ValueError, RuntimeError, KeyError, zlib.error, lzma.LZMAError)
     try:
         yield
     except DataError:
@@ -97,8 +116,9 @@ def _damage(name: str, kind: str, *errors: type[BaseException]) -> Iterator[None
 def _open(name: str, content: bytes, reading: Reading, depth: int) -> list[Sheet | xr.Dataset]:
     if depth > _MAX_NESTING:
         raise DataError(f"{name} is packed more than {_MAX_NESTING} times over. Unpack it first.")
-    if content.startswith(b"\x1f\x8b"):
-        return _open(name, _gunzip(name, content), reading, depth + 1)
+    for kind, (mark, _) in _PACKED.items():
+        if mark.match(content):
+            return _open(name, _unpack(name, kind, content), reading, depth + 1)
     if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _open_zip(name, content, reading, depth)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -109,16 +129,71 @@ def _open(name: str, content: bytes, reading: Reading, depth: int) -> list[Sheet
         engine = "scipy" if content.startswith(b"CDF") else "h5netcdf"
         with _damage(name, "netCDF"), xr.open_dataset(io.BytesIO(content), engine=engine) as data:
             return [_from_dataset(name, data)]
+    if frames := _open_format(name, content, reading):
+        return _from_frames(name, frames, reading)
     text = decode(name, content, reading)
     if not text or text.isspace():
         raise NoTableError(f"{name} is empty.")
     cells, delimiter = split(name, text)
-    return [Sheet(name, _tidy(name, cells), delimiter=delimiter)]
+    return _exported(Sheet(name, _tidy(name, cells), delimiter=delimiter), reading)
 
 
-def _gunzip(name: str, content: bytes) -> bytes:
-    with _damage(name, "gzip"), gzip.open(io.BytesIO(content)) as file:
-        # The size that gzip declares can be wrong, so it is counted before any is kept.
+def _open_format(name: str, content: bytes, reading: Reading) -> list[Frame]:
+    """The tables of a format that names its own variables. Other content has none."""
+    head = content[:400].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    readers: dict[str, tuple[object, Callable[[], Frame | list[Frame]]]] = {
+        "R data": (_r.R_DATA.match(content), lambda: _r.r_objects(name, content, reading)),
+        "Stata": (_packages.STATA.match(content), lambda: _packages.stata(name, content, reading)),
+        "SPSS": (_packages.SPSS.match(content), lambda: _packages.spss(name, content, reading)),
+        "SAS": (_packages.SAS.match(content), lambda: _packages.sas(name, content, reading)),
+        "XTbML": (
+            head[:1] == b"<" and b"<XTbML" in head,
+            lambda: _soa.xtbml(name, content, reading),
+        ),
+        "PC-Axis": (
+            _cubes.PC_AXIS.match(head),
+            lambda: _cubes.pc_axis(
+                name, decode(name, content, reading, _cubes.pc_axis_encoding(content))
+            ),
+        ),
+        "JSON-stat": (
+            head[:1] == b"{" and b'"dimension"' in content,
+            lambda: _cubes.json_stat(name, decode(name, content, reading), reading),
+        ),
+    }
+    for kind, (recognised, read) in readers.items():
+        if recognised:
+            with _damage(name, kind, Exception):  # each library has errors of its own
+                found = read()
+            return found if isinstance(found, list) else [found]
+    return []
+
+
+def _from_frames(name: str, frames: list[Frame], reading: Reading) -> list[Sheet | xr.Dataset]:
+    names = [frame.name for frame in frames]
+    chosen = _choose(name, names, reading) if any(names) else names
+    return [
+        replace(
+            _from_frame(name, f.data),
+            name=f.name,
+            title=f.title,
+            variable=f.variable,
+            labels=f.labels,
+        )
+        for f in frames
+        if f.name in chosen
+    ]
+
+
+def _exported(sheet: Sheet, reading: Reading) -> list[Sheet | xr.Dataset]:
+    if reading.cells or reading.header_row or not _soa.is_export(sheet.cells):
+        return [sheet]
+    return _from_frames(sheet.file, _soa.export(sheet.file, sheet.cells, reading), reading)
+
+
+def _unpack(name: str, kind: str, content: bytes) -> bytes:
+    with _damage(name, kind), _PACKED[kind][1](io.BytesIO(content)) as file:
+        # The size that a file declares can be wrong, so it is counted before any is kept.
         limits.check_unpacked_size(name, file.seek(limits.MAX_UNPACKED_BYTES + 1))
         file.seek(0)
         return file.read()
@@ -147,10 +222,19 @@ def _open_zip(name: str, content: bytes, reading: Reading, depth: int) -> list[S
         if "content.xml" in members or any(m.startswith("xl/workbook.") for m in members):
             for member in members:
                 if member.startswith("xl/worksheets/") and member.endswith(".xml"):
-                    _check_extent(name, archive.read(member))
+                    try:
+                        _check_extent(name, archive.read(member))
+                    except DataError:
+                        if not reading.cells:
+                            raise
+                        return _open_ranges(name, content, reading)
+            if "content.xml" in members:
+                _check_repeats(name, archive.read("content.xml"))
             return _open_workbook(name, content, reading)
         sheets: list[Sheet | xr.Dataset] = []
-        for member in _choose(name, [m for m in members if not _NOT_DATA.search(m)], reading):
+        data = [m for m in members if not _NOT_DATA.search(m)]
+        tables = [m for m in data if not m.lower().endswith((".xml", ".json"))]
+        for member in _choose(name, data if reading.sheet else tables or data, reading):
             try:
                 sheets += _open(f"{name}/{member}", archive.read(member), reading, depth + 1)
             except NoTableError:
@@ -162,12 +246,56 @@ def _open_zip(name: str, content: bytes, reading: Reading, depth: int) -> list[S
 
 def _check_extent(name: str, xml: bytes) -> None:
     """One stray cell in a far corner makes a sheet as large as the rectangle up to it."""
-    columns = set(re.findall(rb'<(?:\w+:)?c r="([A-Z]{1,3})\d+"[^>/]*>', xml))
-    rows = re.findall(rb'<(?:\w+:)?c r="[A-Z]{1,3}(\d{5,})"[^>/]*>', xml)
-    width = max(
-        (sum((c - 64) * 26**i for i, c in enumerate(col[::-1])) for col in columns), default=0
-    )
-    limits.check_table(name, max(map(int, rows), default=0), width)
+    cell = rb'<(?:\w+:)?c\s(?:[^>]*?\s)?r=["\']%s["\'][^>/]*>'
+    columns = set(re.findall(cell % rb"([A-Z]{1,3})\d+", xml))
+    rows = max(map(int, re.findall(cell % rb"[A-Z]{1,3}(\d{4,})", xml)), default=999)
+    width = max((column_number(letters.decode()) + 1 for letters in columns), default=0)
+    try:
+        limits.check_table(name, rows, width)
+        limits.check_count(name, width, "columns", limits.MAX_COLUMNS)
+    except DataError as error:
+        raise DataError(
+            f"{error} If a stray cell lies far from the table, give the table's range with cells= "
+            "(--cells A1:Z2000)."
+        ) from None
+
+
+def _check_repeats(name: str, xml: bytes) -> None:
+    """An ods file writes a run of like rows or cells once, with its length."""
+    tags = rb"<table:(table|table-row|(?:covered-)?table-cell)[ >/]([^>]*)"
+    row = column = rows = width = 0
+    for found in re.finditer(tags, xml):
+        repeated = re.search(rb'(?:rows|columns)-repeated="(\d+)"', found[2])
+        times = int(repeated[1]) if repeated else 1
+        if found[1] == b"table":
+            row = 0
+        elif found[1] == b"table-row":
+            row, column = row + times, 0
+        else:
+            column += times
+            if b"value-type" in found[2]:
+                rows, width = max(rows, row), max(width, column)
+    limits.check_table(name, rows, width)
+
+
+def _open_ranges(name: str, content: bytes, reading: Reading) -> list[Sheet | xr.Dataset]:
+    """Read no further than `cells`, row by row. This is slower, and needs no room for the rest."""
+    import openpyxl
+
+    sheets: list[Sheet | xr.Dataset] = []
+    with _damage(name, "a workbook"):
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        for title in _choose(name, book.sheetnames, reading):
+            area, sheet = area_of(name, title, reading), book[title]
+            height = min(area.bottom, sheet.max_row or END)
+            width = min(area.right + 1, sheet.max_column or END)
+            limits.check_table(name, height, width)
+            rows = sheet.iter_rows(max_row=height, max_col=width, values_only=True)
+            sheets.append(
+                Sheet(name, _tidy(name, np.array(list(rows) or [[""]], dtype=object)), title)
+            )
+    reading.omit(f"{name}: the cells below and to the right of the range.")
+    return sheets
 
 
 def _open_workbook(name: str, content: bytes, reading: Reading) -> list[Sheet | xr.Dataset]:
@@ -180,8 +308,10 @@ def _open_workbook(name: str, content: bytes, reading: Reading) -> list[Sheet | 
             sheet = book.get_sheet_by_name(title)
             limits.check_table(name, sheet.height, sheet.width)
             cells = np.array(sheet.to_python() or [[""]], dtype=object)
-            first_row = sheet.start[0] + 1 if sheet.start else 1
-            sheets.append(Sheet(name, _tidy(name, cells), title, first_row=first_row))
+            top, left = sheet.start or (0, 0)
+            sheets += _exported(
+                Sheet(name, _tidy(name, cells), title, None, top + 1, left), reading
+            )
     return sheets
 
 

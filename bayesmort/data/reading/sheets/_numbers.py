@@ -1,7 +1,7 @@
 """Reading figures: decimal marks, thousands separators, flags and the signs for no figure."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,21 +10,25 @@ import pandas as pd
 
 from bayesmort._errors import DataError
 from bayesmort._types import Array
+from bayesmort.data._labels import text
+from bayesmort.data.reading._reading import flag
 
 _DASHES = {"-", "\u2013", "\u2014", "--"}
 _MISSING = {
     *(".", "..", "...", "…", ":", "/", "?", "na", "n/a", "n.a.", "nan", "<na>", "null", "none"),
     *("#n/a", "nd", "n.d.", "n/d", "missing", "not applicable", "not available", "unreliable"),
-    *("f", "[x]", "[z]", "[u]", "#div/0!"),
+    *("f", "[x]", "[z]", "[u]", "[w]", "z", "u", "#div/0!"),
 }
-_WITHHELD = {"x", "*", "**", "c", "[c]", "np", "n.p.", "s", "confidential"}
+_WITHHELD = {"x", "*", "**", "c", "[c]", "[low]", "<lod", "np", "n.p.", "s", "confidential"}
 _RANGE = re.compile(r"(<=?|≤) ?(\d{1,2})|(\d) ?(?:-|to) ?(\d{1,2})")
 # Eurostat writes a run of status letters and, since 2025, a reason for secrecy after an @. Its m,
 # for a value that cannot exist, must not be taken from a figure in millions.
 _STATUS = r"[bcdefinprsuz]{1,5}|(?<=: )[bcdefimnprsuz]{1,5}|(?:bd?|d)m|(?<![.,]\d )(?<![.,]\d\d )m"
 _FLAG = re.compile(
-    rf"(?<=[\d:])(?:(?: +(?:{_STATUS}))? *@[cnp]| +(?:{_STATUS})|[pre]| ?[*†]+| ?[(\[][a-z]+[)\]])$"
+    rf"(?<=[\d:])(?:(?: +(?:{_STATUS}))? *@[cnp]| +(?:{_STATUS})|[pret]|(?<=\b0)s"
+    r"| ?[*†]+| ?[(\[](?:[a-z]+(?:, ?[a-z]+)*|note \d+)[)\]])$"
 )
+_QUALITY = re.compile(r"(?<=\d) ?[A-D]$")  # Statistics Canada's grades
 _SECRET = re.compile(r": *(?:[a-z]*c[a-z]*|[a-z]* *@[cnp])")
 _IN_MILLIONS = re.compile(r".*[1-9]\d* m", re.IGNORECASE)
 _SPACES = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
@@ -44,6 +48,7 @@ _PLAIN = re.compile(r"\d+(?:\.\d+)?")
 def _bare(cell: str) -> str:
     if _PLAIN.fullmatch(cell):
         return cell
+    cell = _QUALITY.sub("", cell)
     return _SPACES.sub("", _FLAG.sub("", cell.lower().lstrip("'"))).replace("\u2212", "-")
 
 
@@ -61,7 +66,11 @@ def is_figure(cell: Any) -> bool:
     if is_number(cell):
         return True
     sign = _bare(cell) if isinstance(cell, str) else ""
-    return sign in _DASHES or sign == "suppressed" or (sign in _MISSING and sign != "f")
+    return (
+        sign in _DASHES
+        or sign == "suppressed"
+        or (sign in _MISSING and sign not in ("f", "u", "z"))
+    )
 
 
 @dataclass
@@ -70,7 +79,7 @@ class Figures:
 
     bounded: Array  # value, low, high along the first axis
     blank: Array
-    flagged: bool
+    flags: set[str]
 
 
 def decimal_marks(columns: Sequence[Array], delimiter: str | None) -> list[str | None]:
@@ -107,17 +116,29 @@ def _evidence(column: Array) -> tuple[str | None, list[str]]:
 
 
 def parse_figures(
-    column: Array, decimal: str | None, place: Callable[[int], str], *, dash_is_zero: bool = False
+    column: Array,
+    decimal: str | None,
+    place: Callable[[int], str],
+    *,
+    dash_is_zero: bool = False,
+    missing: Collection[str] = (),
 ) -> Figures:
     """Read a column. `place` names the cell at a position, for messages."""
     codes, cells = pd.factorize(column)
+    if missing:
+        cells = np.array(["na" if text(cell) in missing else cell for cell in cells], dtype=object)
     values = np.full(len(cells), np.nan)
-    ranges, blank, flagged = {}, np.zeros(len(cells), dtype=bool), False
+    ranges, blank = {}, np.zeros(len(cells), dtype=bool)
+    flags: set[str] = set()
     valid, thousands = _VALID[decimal or "."], "." if decimal == "," else ","
 
     def refuse(index: int, problem: str) -> DataError:
         shown = repr(str(cells[index])[:40])
         return DataError(f"{place(int(np.argmax(codes == index)))}: {shown} {problem}")
+
+    def way_out(index: int) -> str:
+        option = flag("missing", text(cells[index])[:80])
+        return f"Correct it or, if it means that there is no figure, use missing= ({option})."
 
     is_plain = (_PLAIN if decimal == "." else _WHOLE).fullmatch
     plain = np.array(
@@ -129,7 +150,7 @@ def parse_figures(
         raise refuse(int(in_millions[0]), "may be in millions. Write the figures out in full.")
     for i in np.flatnonzero(~plain).tolist():
         cell = str(cells[i]).lower()
-        bare = _bare(cell)
+        bare = _bare(str(cells[i]))
         if decimal is None and _AMBIGUOUS.fullmatch(bare):
             raise refuse(
                 i,
@@ -138,7 +159,7 @@ def parse_figures(
             )
         if valid.fullmatch(bare):
             values[i] = float(bare.replace(thousands, "").replace(",", "."))
-            flagged |= bool(_FLAG.search(cell))
+            flags.update(sign.strip(" ()[]") for sign in _FLAG.findall(cell))
         elif bare in _DASHES and dash_is_zero:
             values[i] = 0.0
         elif not bare or bare in _DASHES:
@@ -149,14 +170,14 @@ def parse_figures(
             how = (
                 f" with the decimal mark {decimal or '.'!r} (--decimal)" if is_number(cell) else ""
             )
-            raise refuse(i, f"is not a number{how}. Correct it, or leave the cell empty.")
+            raise refuse(i, f"is not a number{how}. {way_out(i)}")
     for i in np.flatnonzero((values < 0) | np.isinf(values))[:1]:
         fault = "negative" if values[i] < 0 else "infinite"
-        raise refuse(i, f"is {fault}. Correct it, or leave the cell empty if it is not known.")
+        raise refuse(i, f"is {fault}. {way_out(i)}")
     bounded = np.tile(values, (3, 1))
     for i, bounds in ranges.items():
         bounded[1:, i] = bounds
-    return Figures(bounded[:, codes], blank[codes], flagged)
+    return Figures(bounded[:, codes], blank[codes], flags)
 
 
 def _suppressed(cell: str) -> tuple[float, float] | None:

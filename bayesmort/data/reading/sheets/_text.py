@@ -25,9 +25,9 @@ _MARKS = (
 _SAMPLE_LINES = 300
 
 
-def decode(name: str, content: bytes, reading: Reading) -> str:
+def decode(name: str, content: bytes, reading: Reading, declared: str | None = None) -> str:
     """The text, with plain line ends."""
-    encoding = reading.encoding or _unicode_form(content)
+    encoding = reading.encoding or declared or _unicode_form(content)
     try:
         text = content.decode(encoding)
     except (UnicodeError, LookupError):
@@ -41,7 +41,7 @@ def decode(name: str, content: bytes, reading: Reading) -> str:
     if "\x00" in text and re.search("[\x01-\x08]", text[:10_000]):
         raise NoTableError(
             f"{name} is not a kind of file that can be read. Give CSV or other text, a workbook, "
-            "Parquet or netCDF, or one of these in zip or gzip."
+            "Parquet, netCDF, or data of R, Stata, SPSS or SAS, as they are or in zip or gzip."
         )
     text = text.replace("\ufeff", "").replace("\x00", "")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -80,8 +80,8 @@ def split(name: str, text: str) -> tuple[Array, str]:
     """The cells, a row for each line, and the delimiter."""
     if re.match(r"\s*(?:<[!?a-zA-Z]+[ >]|\{\s*\"|\[\s*\{|%PDF)", text[:200]):
         raise NoTableError(
-            f"{name} holds HTML, XML, JSON or PDF, not a table. Download the data as CSV or as a "
-            "workbook; a login page is often saved in place of the file."
+            f"{name} holds HTML, XML, JSON or PDF, not a table. Download the data as CSV, "
+            "JSON-stat or a workbook; a login page is often saved in place of the file."
         )
     if declared := re.match(r'"?sep=(.)"?.*', text):
         text, delimiter = text[declared.end() :], declared[1]

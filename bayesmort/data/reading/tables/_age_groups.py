@@ -9,11 +9,11 @@ import pandas as pd
 
 from bayesmort._errors import DataError
 from bayesmort._types import Array
-from bayesmort.data._labels import Age, parse_age
+from bayesmort.data._labels import Age, days_of_age, parse_age
 from bayesmort.data._limits import MAX_AGE_LABELS, check_count
 from bayesmort.data._schema import age_label
-from bayesmort.data.reading._reading import Reading, listed
-from bayesmort.data.reading.tables._cube import ABSENT, GIVEN, Cube
+from bayesmort.data.reading._reading import Reading, flag, listed
+from bayesmort.data.reading.tables._cube import ABSENT, GIVEN, Cube, dimensions
 from bayesmort.data.reading.tables._keys import TOTAL, UNKNOWN, convert
 from bayesmort.data.reading.tables._records import Records
 
@@ -29,27 +29,72 @@ def _age(label: str) -> Age:
     return parse_age(label) or Age("detail")
 
 
-def place_open_class(records: Records) -> Records:
-    """Eurostat's open class starts after the last age that each series has a figure for."""
-    ages = records.keys["age"]
+def place_open_class(records: list[Records], reading: Reading) -> list[Records]:
+    """An open class with no age of its own starts after the last age that its series has."""
+    ages = np.concatenate([one.keys["age"] for one in records])
     if not any(_age(label).kind == "open" for label in pd.unique(ages)):
         return records
     is_open = convert(ages, lambda label: _age(label).kind == "open").astype(bool)
     ends = convert(ages, lambda label: _age(label).end).astype(float)
     ends[np.isinf(ends)] = np.nan
-    known = ~np.isnan(records.bounded[1])
-    series = [pd.factorize(labels)[0] for dim, labels in records.keys.items() if dim != "age"]
-    frame = pd.Series(np.where(known, ends, np.nan))
-    start = frame.groupby(series or np.zeros(len(ages))).transform("max").to_numpy()
-    opened = pd.Series(is_open & known).groupby(series or np.zeros(len(ages))).transform("any")
+    known = ~np.isnan(np.concatenate([one.bounded[1] for one in records]))
+    series = [
+        pd.factorize(np.concatenate([one.keys[dim] for one in records]))[0]
+        for dim in dimensions(records)[:-1]
+    ] or [np.zeros(len(ages))]
+    start = pd.Series(np.where(known, ends, np.nan)).groupby(series).transform("max").to_numpy()
+    opened = pd.Series(is_open & known).groupby(series).transform("any").to_numpy()
     placed = is_open & known & ~np.isnan(start)
-    records.keys["age"] = ages.copy()
-    records.keys["age"][placed] = [f"{age:g}+" for age in start[placed]]
-    return records.take(placed | ~(is_open | (opened.to_numpy() & (ends > start))))
+    if stranded := int((is_open & known & ~placed).sum()):
+        reading.omit(
+            f"{records[0].table.sheet.file}: {stranded:,} figures of the open age class are left "
+            "out, since no ages below them show where it starts.",
+            tell=True,
+        )
+    ages[placed] = [f"{age:g}+" for age in start[placed]]
+    keep = placed | ~(is_open | (opened & (ends > start)))
+    cuts = np.cumsum([len(one.positions) for one in records])[:-1]
+    return [
+        replace(one, keys=one.keys | {"age": own}).take(kept)
+        for one, own, kept in zip(records, np.split(ages, cuts), np.split(keep, cuts), strict=True)
+        if kept.any()
+    ]
+
+
+def _with_infants_added(cube: Cube, reading: Reading) -> Cube:
+    """Ages in days or months make up age 0, where no group holds it already."""
+    labels = cube.members["age"]
+    days = {i: span for i, label in enumerate(labels) if (span := days_of_age(label))}
+    days = {i: span for i, span in days.items() if _age(labels[i]).kind == "detail"}
+    if not days or any(_age(label).start == 0 for label in labels):
+        return cube
+    widest: list[int] = []  # without those, such as "under 7 days", that lie within others
+    for i in sorted(days, key=lambda i: (days[i][0], -days[i][1])):
+        if not widest or days[i][1] > days[widest[-1]][1]:
+            widest.append(i)
+    ends = [0.0, *(day for i in widest for day in days[i]), 365.25]
+    # A month is 28 to 31 days.
+    gaps = [
+        abs(b - a) > (3 if a > 27 else 0.01) for a, b in zip(ends[::2], ends[1::2], strict=True)
+    ]
+    if any(gaps) or not cube.additive:
+        first = labels[widest[0]]
+        why = "do not make up the first year" if cube.additive else "cannot be added up"
+        raise DataError(
+            f"{cube.place_of_age(first)}: {first!r} is part of a year of age, and such rows "
+            f"({listed(labels[i] for i in widest)}) {why}. Say what each is with age_labels= "
+            f"({flag('age-label', f'{first}=ignore')})."
+        )
+    reading.note(f"{cube.file}: {listed(labels[i] for i in widest)} are added up to age 0.")
+    cube.bounded[..., widest[0]] = cube.bounded[..., widest].sum(axis=-1)
+    cube.state[..., widest[0]] = cube.state[..., widest].max(axis=-1)
+    cube.members["age"] = ["0-0" if i == widest[0] else label for i, label in enumerate(labels)]
+    return cube.without("age", *(labels[i] for i in widest[1:]))
 
 
 def resolve_ages(cube: Cube, reading: Reading, *, closed_by_table: str) -> tuple[Cube, list[Span]]:
     """The cube on its final age groups, followed by any total and unknown members."""
+    cube = _with_infants_added(cube, reading)
     labels = cube.members["age"]
     check_count(cube.file, len(labels), "age groups", MAX_AGE_LABELS)
     details = [label for label in labels if _age(label).kind == "detail"]
@@ -59,7 +104,7 @@ def resolve_ages(cube: Cube, reading: Reading, *, closed_by_table: str) -> tuple
         if min(spans)[0] > 0 and any(char.isdigit() for char in "".join(details)):
             raise DataError(
                 f"{cube.place_of_age(details[0])}: {details[0]!r} is part of a year of age. "
-                "Add such rows into one for age 0."
+                f"Say what it is with age_labels= ({flag('age-label', f'{details[0]}=ignore')})."
             )
         reading.omit(f"{cube.file}: the rows {listed(details)}, which are not age groups.")
     order = sorted(range(len(real)), key=spans.__getitem__)
@@ -222,8 +267,9 @@ def _untangle(cube: Cube, spans: list[Span], reading: Reading) -> tuple[Cube, li
 
 def _overlap(cube: Cube, label: str, other: str) -> DataError:
     return DataError(
-        f"{cube.place_of_age(label)}: the age group {label!r} overlaps {other!r}. Correct the "
-        "labels so that each age is in one group, or remove one of the rows."
+        f"{cube.place_of_age(label)}: the age group {label!r} overlaps {other!r}. Each age must "
+        f"be in one group: correct or leave out a label with age_labels= "
+        f"({flag('age-label', f'{label}=ignore')})."
     )
 
 
@@ -279,8 +325,8 @@ def _fill_gaps(cube: Cube, spans: list[Span], reading: Reading) -> tuple[Cube, l
             raise DataError(
                 f"{cube.place_of_age(label)}: there is a gap before {label!r}, with no row for "
                 f"age {span_label((before[1], after[0]))}. Add the row, blank if it is not known, "
-                "or write groups as ranges such as 5-9. If rows without deaths were left out, "
-                "use empty_deaths='zero' (--empty-deaths zero)."
+                "or give groups as ranges with age_labels= (--age-label 5=5-9). If rows without "
+                "deaths were left out, use empty_deaths='zero' (--empty-deaths zero)."
             )
         step = min(before[1] - before[0], after[1] - after[0])
         if (after[0] - before[1]) % step or before[1] < 5 < step + 1:

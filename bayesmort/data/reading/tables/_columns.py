@@ -1,5 +1,6 @@
 """Naming the columns: which label the rows, which hold figures, and of what."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -12,17 +13,20 @@ from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
 from bayesmort.data import _words as words
 from bayesmort.data._labels import parse_age, parse_sex, parse_year, text
-from bayesmort.data.reading._reading import NoTableError, Reading, listed
-from bayesmort.data.reading.sheets._layout import Table, ages_across
+from bayesmort.data.reading._reading import NoTableError, Reading, flag, listed
+from bayesmort.data.reading.sheets._layout import WHERE, Table, ages_across
 from bayesmort.data.reading.sheets._numbers import is_figure, is_number
+from bayesmort.data.reading.sheets._ranges import columns_at
 from bayesmort.data.reading.tables._headings import (
     Facets,
+    lone_symbol,
     merge_facets,
     parse_heading,
     resolve_symbols,
 )
 
 _SAMPLE = 300
+_MEASURED = re.compile(r"\d+[.,]\d{5,}")  # no code has so many decimals
 
 
 @dataclass
@@ -44,13 +48,20 @@ def share(column: Array, test: Callable[[str], Any]) -> float:
     return sum(bool(test(cell)) for cell in cells) / max(len(cells), 1)
 
 
+def is_real_age(label: str) -> bool:
+    """Whether a label stands for ages, and not for a total or the like."""
+    return (age := parse_age(label)) is not None and age.start >= 0
+
+
 def name_columns(table: Table, reading: Reading, variable: str | None) -> Columns:
     """Give every column its part. `variable` is what the user says that the figures are."""
     columns = Columns()
     mapped = _mapped(table, reading)
+    mapped |= _relabel_ages(table, mapped, reading)
     columns.chosen = set(mapped)
     roles = _label_roles(table, mapped)
     across = "age" not in roles.values() and any(map(ages_across, table.header))
+    across |= "age" not in roles.values() and ("age heading", table.sheet.where) in reading.used
     facets = _facets(table, roles, across)
     for i in range(table.body.shape[1]):
         role, cells = roles.get(i), table.body[:, i]
@@ -92,17 +103,43 @@ def _is_long(table: Table, columns: Columns) -> bool:
     return len(pd.unique(ages)) < len(ages)
 
 
+def headed(table: Table, name: str) -> list[int]:
+    """The columns under a heading, by its exact spelling if any has that."""
+    above = [{table.heading(i), *(r[i] for r in table.header)} for i in range(table.body.shape[1])]
+    return [i for i, cells in enumerate(above) if name in cells] or [
+        i for i, cells in enumerate(above) if words.fold(name) in set(map(words.fold, cells)) - {""}
+    ]
+
+
+def _relabel_ages(table: Table, mapped: dict[int, str], reading: Reading) -> dict[int, str]:
+    """Apply `age_labels` to the headings, if no other column holds the ages."""
+    ignored: dict[int, str] = {}
+    named = {i for row in table.header for i, cell in enumerate(row) if cell in reading.age_labels}
+    if not named or "age" in [r for i, r in _label_roles(table, mapped).items() if i not in named]:
+        return ignored
+    for row in table.header:
+        for i in [i for i in named if row[i] in reading.age_labels]:
+            reading.used |= {("age_labels", row[i]), ("age heading", table.sheet.where)}
+            if reading.age_labels[row[i]] == "ignore":
+                ignored[i] = "ignore"
+            else:
+                row[i] = reading.age_labels[row[i]]
+    return ignored
+
+
+def _symbol_row(table: Table) -> int | None:
+    """The row of headings that holds symbols such as qx and lx, beside others that hold prose."""
+    counts = [len(set(map(lone_symbol, row)) - {None}) for row in table.header]
+    return counts.index(max(counts)) if len(counts) > 1 and max(counts) > 1 else None
+
+
 def _mapped(table: Table, reading: Reading) -> dict[int, str]:
     mapped: dict[int, str] = {}
     for name, role in reading.columns.items():
-        above = [
-            {table.heading(i), *(r[i] for r in table.header)} for i in range(table.body.shape[1])
-        ]
-        found = [i for i, cells in enumerate(above) if name in cells] or [
-            i
-            for i, cells in enumerate(above)
-            if words.fold(name) in set(map(words.fold, cells)) - {""}
-        ]
+        places = columns_at(name, table.sheet.file, table.sheet.name)
+        found = headed(table, name)
+        if places is not None:
+            found = [i for i, own in enumerate(table.sources) if any(s in places for s in own)]
         if found:
             reading.used.add(("column", name))
         mapped |= dict.fromkeys(found, role)
@@ -110,12 +147,22 @@ def _mapped(table: Table, reading: Reading) -> dict[int, str]:
 
 
 def _label_roles(table: Table, mapped: dict[int, str]) -> dict[int, str]:
-    roles = {}
+    roles, symbols = {}, _symbol_row(table)
     for i in range(table.body.shape[1]):
         cells = [row[i] for row in table.header if row[i]]
+        if symbols is not None and lone_symbol(table.header[symbols][i]):
+            continue
+        if symbols is not None and table.header[symbols][i] == "x":
+            cells = ["x"]
         # "Age 5", "All ages" and "Year 2020" stand over figures.
         numbered = any(parse_year(cell) or parse_age(cell) for cell in cells[-1:])
-        role = next(filter(None, map(words.role_named, reversed(cells))), None)
+        prose = [cell for cell in cells if not parse_heading(cell).symbol]  # not "Years [L(x)]"
+        role = next(filter(None, map(words.role_named, reversed(prose))), None)
+        if (
+            role in ("cause", "region", "sex")
+            and share(table.body[:, i], _MEASURED.fullmatch) > 0.5
+        ):
+            continue
         if role and not numbered and not (len(cells) > 1 and i and _is_under_figures(cells)):
             roles[i] = role
         if cells == ["n"]:
@@ -131,7 +178,7 @@ def _label_roles(table: Table, mapped: dict[int, str]) -> dict[int, str]:
 
 def _is_under_figures(cells: list[str]) -> bool:
     """Whether a word such as 'years' is only the unit, above or below a heading of figures."""
-    others = [cell for cell in cells if not words.role_named(cell)]
+    others = [cell for cell in cells if not words.role_named(cell) or parse_heading(cell).symbol]
     return words.role_named(cells[-1]) != "age" and any(
         parse_heading(c).says_something for c in others
     )
@@ -153,13 +200,25 @@ def _facets(table: Table, roles: dict[int, str], across: bool) -> list[Facets]:
     letters = {token for row in header for cell in row for token in words.fold(cell).split()}
     m_is_female = "h" in letters and "f" not in letters
     aged = [across and (len(header) == 1 or ages_across(row)) for row in table.header]
-    facets = []
+    facets, symbols = [], _symbol_row(table)
     for i in range(width):
         cells = [row[i] if table.heading(i) else "" for row in header]
         levels = [
             parse_heading(cell, ages=ages, m_is_female=m_is_female)
             for cell, ages in zip(cells, aged, strict=True)
         ]
+        if symbols is not None and lone_symbol(table.header[symbols][i]):
+            levels = [
+                level
+                if n >= symbols or _spans_block(header[n], header[symbols], i)
+                else Facets(
+                    sex=level.sex,
+                    year=level.year,
+                    margin=level.margin,
+                    derived=level.derived and "%" not in cells[n],
+                )
+                for n, level in enumerate(levels)
+            ]
         # Below the name of a variable, other words are its unit.
         named = next((n for n, level in enumerate(levels) if level.symbol), len(levels))
         levels = [
@@ -168,6 +227,12 @@ def _facets(table: Table, roles: dict[int, str], across: bool) -> list[Facets]:
         ]
         facets.append(merge_facets(levels))
     return facets
+
+
+def _spans_block(row: list[str], symbols: list[str], column: int) -> bool:
+    """Whether a heading stands over a whole set of symbols. Over fewer, it only explains them."""
+    under = {lone_symbol(s) for cell, s in zip(row, symbols, strict=True) if cell == row[column]}
+    return len(under - {None}) > len(set(map(lone_symbol, symbols)) - {None}) / 2
 
 
 def _holds_labels(cells: Array, facets: Facets, position: int) -> bool:
@@ -200,7 +265,11 @@ def _recognise_contents(table: Table, columns: Columns, across: bool) -> None:
         )
 
     def is_worded_age(cell: str) -> bool:
-        return not is_number(cell) and (age := parse_age(cell)) is not None and age.start >= 0
+        return not is_number(cell) and is_real_age(cell)
+
+    def is_sex_or_variable(cell: str) -> bool:  # "Population", "Male" and "Female"
+        facets = parse_heading(cell)
+        return bool(facets.sex or facets.variable) and not facets.rest
 
     for i in columns.having("other"):
         cells = table.body[:, i]
@@ -218,7 +287,14 @@ def _recognise_contents(table: Table, columns: Columns, across: bool) -> None:
             and share(cells, is_worded_age)
         ):
             columns.labels[i] = "age"
-        elif "variable" in free and unnamed and share(cells, is_variable) >= 0.5:
+        elif (
+            "variable" in free
+            and unnamed
+            and (
+                share(cells, is_variable) >= 0.5
+                or (share(cells, is_variable) and share(cells, is_sex_or_variable) == 1)
+            )
+        ):
             columns.labels[i] = "variable"
     if not across and not columns.having("age"):
         for i in columns.having("other"):
@@ -235,7 +311,8 @@ def _require_ages(table: Table, columns: Columns, across: bool) -> None:
     if not across and not columns.having("age") and table.variable != "births":
         raise NoTableError(
             f"{table.sheet.where} lacks ages: none of its columns ({_headings(table)}) was "
-            "recognised as age. If one is, name it with columns={'age': NAME} (--column age=NAME)."
+            "recognised as age. If one is, name it with columns={'age': NAME} (--column age=NAME), "
+            f"by its heading or letter. If these are not the headings, {WHERE}."
         )
     if not columns.figures:
         raise NoTableError(
@@ -248,11 +325,12 @@ def _refuse_stray_cells(table: Table, columns: Columns) -> None:
     """Figures to the right of the last heading mean that the row's cells have shifted."""
     last = max(i for i in range(table.body.shape[1]) if table.heading(i))
     for i in columns.having("other"):
-        if i > last and share(table.body[:, i], is_number):
+        if i > last and i not in columns.chosen and share(table.body[:, i], is_number):
             position = next(n for n, cell in enumerate(table.body[:, i]) if is_number(cell))
             raise DataError(
                 f"{table.place(position)} has more cells than there are headings. Put quotation "
-                "marks around any figure or name that holds a comma, or add the missing heading."
+                "marks around any figure or name that holds a comma, or leave the column out with "
+                f"columns= ({flag('column', f'ignore={table.address(i)}')})."
             )
 
 
@@ -345,7 +423,9 @@ def _settle_margins(table: Table, columns: Columns, reading: Reading) -> None:
         elif lacking:
             raise DataError(
                 f"{table.sheet.where}: column {table.heading(i)!r} has no {lacking[0]} above it, "
-                "and others have. Put each spanning heading over the first of its columns."
+                "and others have. A spanning heading must stand over the first of its columns. "
+                "Read one block at a time, with cells= (--cells), the lowest headings as "
+                f"header_row= (--header-row), and labels= (--label {lacking[0]}=...)."
             )
 
 
@@ -365,10 +445,12 @@ def _settle_rests(table: Table, columns: Columns, reading: Reading) -> None:
         if len({(mine[i].sex, mine[i].year, mine[i].age) for i in clean}) < len(clean) or (
             len({(f.sex, f.year, f.age, f.rest) for f in mine.values()}) < len(mine)
         ):
+            role = variable or "value"
             raise DataError(
                 f"{table.sheet.where} has more than one column of {variable or 'figures'}: "
-                f"{listed(repr(table.heading(i)) for i in mine)}. Give them different headings, "
-                f"and choose with columns={{'{variable or 'value'}': NAME}} (--column)."
+                f"{listed(f'{table.address(i)} {table.heading(i)!r}' for i in mine)}. Choose with "
+                f"columns= ({flag('column', f'{role}={table.address(min(mine))}')}), or "
+                "read one block with cells= (--cells)."
             )
         for i in mine:
             if clean and i not in clean:

@@ -13,7 +13,7 @@ from bayesmort.data._labels import Period, parse_age
 from bayesmort.data._limits import check_grid
 from bayesmort.data._schema import cell_name
 from bayesmort.data._words import COUNTS
-from bayesmort.data.reading._reading import listed
+from bayesmort.data.reading._reading import flag, listed
 from bayesmort.data.reading.tables._keys import TOTAL, UNKNOWN, convert
 from bayesmort.data.reading.tables._records import Records
 
@@ -81,7 +81,7 @@ class Cube:
 
 def make_cube(variable: str, records: list[Records]) -> Cube:
     """Put records on a grid, refusing two for one cell."""
-    dims = _dimensions(records)
+    dims = dimensions(records)
     codes, members = [], {}
     for dim in dims:
         labels = np.concatenate([one.keys[dim] for one in records])
@@ -107,7 +107,8 @@ def make_cube(variable: str, records: list[Records]) -> Cube:
     return cube
 
 
-def _dimensions(records: list[Records]) -> list[str]:
+def dimensions(records: list[Records]) -> list[str]:
+    """The dimensions that all the records must share, with age last."""
     first = records[0]
     for one in records[1:]:
         for dim in sorted(set(one.keys) ^ set(first.keys))[:1]:
@@ -150,20 +151,25 @@ def _refuse_duplicates(cube: Cube, cells: Array, values: Array, ages: Array) -> 
         return
     second = int(np.argmax(repeated))
     ends = np.cumsum([len(one.positions) for one in cube.records])
-    places, tables = [], set()
+    places, tables, headings = [], set(), []
     for index in (int(np.argmax(cells == cells[second])), second):
         which = int(np.searchsorted(ends, index, side="right"))
         one = cube.records[which]
         places.append(one.table.place(one.positions[index - ends[which]]))
         tables.add(id(one.table))
+        headings.append(one.heading)
     cell = np.zeros(cube.state.shape, dtype=bool)
     cell.flat[cells[second]] = True
     remedy = (
         "Give each file once, or choose sheets with sheet= (--sheet)."
         if len(tables) > 1
-        else "Remove one. If a column tells them apart, keep it with columns={'group': NAME} or "
+        else "Remove one, or read one block of rows with cells= (--cells). If a column tells "
+        "them apart, keep it with columns={'group': NAME} or "
         "add the rows up with columns={'sum': NAME} (--column)."
     )
+    if len(tables) == 1 and headings[0] != headings[1]:
+        option = flag("column", f"ignore={headings[1]}")
+        remedy = f"Leave one out with columns= ({option}); a run of columns is such as @D:H."
     raise DataError(
         f"{places[1]} is a duplicate of {places[0]}: both give {cube.variable} for "
         f"{cube.name_cell(cell)}. {remedy}"

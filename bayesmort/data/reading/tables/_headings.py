@@ -8,6 +8,7 @@ from bayesmort.data import _words as words
 from bayesmort.data._labels import PERIOD, parse_age, parse_sex, parse_year, period_of
 
 _SYMBOL = re.compile(r"(?<![^\W_])n?([mqpaldten])(?:_?x| ?\( ?x(?: ?, ?n)? ?\))n?(?![^\W_])", re.I)
+_SPACED_SYMBOL = re.compile(r"(n ?)?([mqpaldteLT]) x")
 _LETTERS = {"D": "deaths", "E": "exposure", "N": "population"}
 _NOT_A_PERIOD = re.compile(
     r"modifi|releas|updat|export|generat|creat|download|extract|publi|print|©|copyright|stand:"
@@ -34,8 +35,20 @@ class Facets:
         return any((self.variable, self.symbol, self.sex, self.year, self.age, self.margin))
 
 
+def _closed_up(cell: str) -> str:
+    cell = words.TIMES.sub("", cell)
+    return cell.replace(" ", "") if _SPACED_SYMBOL.fullmatch(cell) else cell
+
+
+def lone_symbol(cell: str) -> str | None:
+    """The q of a heading that is only 'qx', 'q(x)' or 'q x'."""
+    found = _SYMBOL.fullmatch(_closed_up(cell))
+    return found[1] if found else None
+
+
 def parse_heading(cell: str, *, ages: bool = False, m_is_female: bool = False) -> Facets:
     """Take one heading cell apart. Ages are looked for only if no column holds them."""
+    cell = _closed_up(cell)
     folded = words.fold(cell)
     age = parse_age(cell) if ages else None
     if parse_year(cell):
@@ -154,6 +167,11 @@ def sex_in(lines: Sequence[str]) -> str | None:
         return "total"
     sexes = [sex for sex, pattern in words.SEX_WORDS.items() if pattern.search(folded)]
     return sexes[0] if len(sexes) == 1 else None
+
+
+def names_all_persons(line: str) -> bool:
+    """Whether a name or title says 'Persons' or 'Total' where its neighbours name a sex."""
+    return any(parse_sex(piece.strip()) == "total" for piece in re.split(r"[,:;(]| - ", line))
 
 
 def year_in(lines: Sequence[str]) -> str | None:

@@ -12,11 +12,12 @@ from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data import _words as words
 from bayesmort.data._labels import Period, parse_age, parse_sex, parse_year, text
-from bayesmort.data.reading._reading import ROLES, Reading, listed
+from bayesmort.data.reading._reading import ROLES, Reading, flag, listed
 from bayesmort.data.reading.sheets._layout import Table
 from bayesmort.data.reading.sheets._numbers import is_number
 from bayesmort.data.reading.tables._columns import Columns, share
-from bayesmort.data.reading.tables._headings import parse_heading
+from bayesmort.data.reading.tables._headings import names_all_persons, parse_heading
+from bayesmort.data.reading.tables._ledger import ages_to_keep
 
 TOTAL, UNKNOWN = "total", "unknown"
 SUMMED = "+"  # starts the name of a dimension that is added up
@@ -57,6 +58,7 @@ def row_keys(table: Table, columns: Columns, reading: Reading) -> Keys:
         i: convert(table.body[:, i], text) for i, role in columns.labels.items() if role != "ignore"
     }
     _fill_blanks(table, columns, cells, reading)
+    cells = _with_age_labels(table, columns, cells, reading)
     keys, used = Keys(), {}
     for role in ("age", "year", "sex", "variable"):
         if candidates := columns.having(role):
@@ -67,7 +69,7 @@ def row_keys(table: Table, columns: Columns, reading: Reading) -> Keys:
     if (end := columns.having("age_end")) and "age" in keys.of:
         keys.of["age"], used[end[0]] = _with_ends(keys.of["age"], cells[end[0]]), "last age"
     _check_age_columns(table, columns, cells, reading)
-    _report_partial_years(table, [cells[i] for i in columns.having("year")], reading)
+    _report_unfinished_years(table, [cells[i] for i in columns.having("year")], reading)
     for role in ("region", "cause"):
         if candidates := columns.having(role):
             used |= _named_group(table, role, {i: cells[i] for i in candidates}, keys)
@@ -84,9 +86,29 @@ def row_keys(table: Table, columns: Columns, reading: Reading) -> Keys:
         heading = table.heading(i) or f"column {i + 1}"
         if i in used:
             mapping[heading] = "added up" if used[i].startswith(SUMMED) else used[i]
+            table.mark(i, mapping[heading])
         elif columns.labels[i] == "ignore" and table.heading(i):
             reading.omit(f"{table.sheet.file}: column {heading!r}, which is not needed.")
     return keys
+
+
+def _with_age_labels(
+    table: Table, columns: Columns, cells: dict[int, Array], reading: Reading
+) -> dict[int, Array]:
+    """Apply `age_labels`, and remove the rows that are no ages."""
+    if not (candidates := columns.having("age")):
+        return cells
+    for i in candidates if reading.age_labels else ():
+        reading.used |= {
+            ("age_labels", label) for label in reading.age_labels.keys() & set(cells[i])
+        }
+        cells[i] = convert(cells[i], lambda label: reading.age_labels.get(label, label))
+    best = max(candidates, key=lambda i: _fitness("age", cells[i], reading))
+    keep = ages_to_keep(table, best, cells[best], reading)
+    for i in candidates:
+        keep &= cells[i] != "ignore"
+    table.keep_rows(keep)
+    return cells if keep.all() else {i: labels[keep] for i, labels in cells.items()}
 
 
 def _fill_blanks(table: Table, columns: Columns, cells: dict[int, Array], reading: Reading) -> None:
@@ -138,22 +160,31 @@ def _parse(table: Table, column: int, role: str, cells: Array, reading: Reading)
     for position in np.flatnonzero(pd.isna(parsed))[:1]:
         place, cell = table.place(position, column), cells[position][:60]
         if not cell:
-            raise DataError(f"{place}: the {role} is blank. Fill it in, or remove the row.")
+            way_out = (
+                f"age_labels= ({flag('age-label', '=ignore')})"
+                if role == "age"
+                else "cells= (--cells)"
+            )
+            raise DataError(
+                f"{place}: the {role} is blank. Fill it in, or leave the row out with {way_out}."
+            )
         if role == "sex":
             raise DataError(
                 f"{place}: cannot tell which sex {cell!r} is, among {listed(pd.unique(cells))}. "
                 "Say so with sex_codes={1: 'male', 2: 'female'} (--sex-codes 1=male,2=female)."
             )
-        forms = "2020, 2016-2018 or a date"
+        how = "Write it as 2020, 2016-2018 or a date, or leave the row out with cells= (--cells)"
         if role == "age":
-            forms = "0, 1-4, 90+, Total or Unknown, in whole years"
+            option = flag("age-label", f"{cells[position][:200]}=AGE")
+            how = (
+                f"Say what it means with age_labels= ({option}), where AGE is in whole years, as "
+                "0, 1-4 or 90+, or is total, unknown or ignore"
+            )
             if re.fullmatch(r"[34]\d{4}|.*\d[-/. ]+[^\W\d]{3,4}\.?|\d+[-/.]\d+[-/.]\d+", cell):
-                forms += (
-                    "; if a spreadsheet made it a date, format the column as text and retype it"
-                )
+                how += "; it may be that a spreadsheet made it a date"
         raise DataError(
             f"{place}: {cell!r} is not understood as {'an' if role == 'age' else 'a'} {role}. "
-            f"Write it as {forms}. If this is the wrong column, name the right one with "
+            f"{how}. If this is the wrong column, name the right one with "
             f"columns={{'{role}': NAME}} (--column {role}=NAME)."
         )
     return parsed
@@ -193,25 +224,25 @@ def _check_age_columns(
         heading = table.header[-1][i]
         for position in np.flatnonzero(cells[i] != cells[first.setdefault(heading, i)])[:1]:
             raise DataError(
-                f"{table.place(position)}: its two columns of {heading!r} differ. Line the rows "
-                "up, or save the two tables apart."
+                f"{table.place(position)}: its two columns of {heading!r} differ. Read one "
+                "table at a time, with cells= (--cells)."
             )
         if re.search("atteint|reached|erreicht", heading):
             reading.note(f"{table.sheet.file} is by age reached in the year, not age at death.")
 
 
-def _report_partial_years(table: Table, years: list[Array], reading: Reading) -> None:
-    """A year that is not over has too few deaths for its population."""
+def _report_unfinished_years(table: Table, years: list[Array], reading: Reading) -> None:
+    """Find the years that are not over, and tell of those that are provisional."""
     labels = [label for cells in years for label in pd.unique(cells)]
-    labels += [
-        part for line in table.footer if line.startswith("Year") for part in line.split("; ")
-    ]
     labels += [cell for row in table.header for cell in row if parse_year(cell)]
-    if partial := [label for label in labels if "partial" in label.lower()]:
-        reading.note(
-            f"{table.sheet.file}: {partial[0]!r} is a partial year. Its deaths are those of only a "
-            "part of it, so its rates are too low: leave it out, as with --years."
-        )
+    for line in table.footer:
+        labels += line.split(": ")[-1].split("; ") if line.startswith("Year") else []
+    periods = {label: parse_year(label) or parse_year(label[:4]) for label in labels}
+    table.partial_years |= {
+        p.last for label, p in periods.items() if p and "partial" in label.lower()
+    }
+    if marked := [label for label in periods if words.PROVISIONAL.search(words.fold(label))]:
+        reading.note(f"{table.sheet.file}: {listed(marked)} may still be revised.")
 
 
 def _members(table: Table, column: int, cells: Array) -> Array:
@@ -219,7 +250,7 @@ def _members(table: Table, column: int, cells: Array) -> Array:
     for position in np.flatnonzero(cells == "")[:1]:
         raise DataError(
             f"{table.place(position, column)}: the label is blank. Fill it in, or leave the "
-            "column out with columns={'ignore': NAME} (--column ignore=NAME)."
+            f"column out with columns= ({flag('column', f'ignore={table.address(column)}')})."
         )
     spellings: dict[str, str] = {}
     return convert(cells, lambda cell: spellings.setdefault(cell.casefold(), member(cell)))
@@ -282,9 +313,13 @@ def _dimension_name(table: Table, column: int, keys: Keys) -> str:
 
 def _section_labels(line: str, columns: Columns) -> dict[str, Any]:
     facets = parse_heading(line)
-    said = {"sex": parse_sex(line) or facets.sex, "year": facets.year and year_label(facets.year)}
+    said: dict[str, Any] = {
+        "sex": parse_sex(line) or facets.sex,
+        "year": facets.year and year_label(facets.year),
+    }
     if facets.variable and not any(f.variable for f in columns.figures.values() if f.symbol):
         said["variable"] = facets.variable
+    said["total"] = not said["sex"] and bool(facets.margin == TOTAL or names_all_persons(line))
     if facets.rest and not facets.variable:
         said["group"] = member(facets.rest if any(said.values()) else line)
     return {name: label for name, label in said.items() if label}
@@ -298,8 +333,11 @@ def _sections(table: Table, columns: Columns, keys: Keys) -> None:
             found.setdefault(name, {})[position] = label
     for line in reversed(table.title):  # the first block may be named above the headings
         for name, label in _section_labels(line, columns).items():
-            if name in found and (name != "group" or line is table.title[-1]):
+            if name in found and (name not in ("group", "total") or line is table.title[-1]):
                 found[name] = dict(sorted(({0: label} | found[name]).items()))
+    totals = found.pop("total", {})
+    if {"female", "male"} & set(found.get("sex", {}).values()):
+        found["sex"] = dict(sorted((dict.fromkeys(totals, TOTAL) | found["sex"]).items()))
     for name, starts in found.items():
         across = any(getattr(facets, name, None) for facets in columns.figures.values())
         if name in keys.of or (across and name != "variable"):

@@ -13,13 +13,22 @@ import pandas as pd
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
 from bayesmort.data import _words as words
-from bayesmort.data._labels import Period, parse_age, parse_sex, text
-from bayesmort.data.reading._reading import NoTableError, Reading, listed
+from bayesmort.data._agreement import rounding
+from bayesmort.data._labels import Period, parse_sex, parse_year, text
+from bayesmort.data.reading._reading import (
+    NoTableError,
+    Reading,
+    flag,
+    listed,
+    tell_flags,
+    tell_partial,
+)
 from bayesmort.data.reading.sheets._layout import Table
 from bayesmort.data.reading.sheets._numbers import decimal_marks, is_number, parse_figures
-from bayesmort.data.reading.tables._columns import Columns
+from bayesmort.data.reading.tables._columns import Columns, is_real_age
 from bayesmort.data.reading.tables._headings import (
     Facets,
+    names_all_persons,
     parse_heading,
     population_date_in,
     resolve_symbols,
@@ -27,6 +36,9 @@ from bayesmort.data.reading.tables._headings import (
     year_in,
 )
 from bayesmort.data.reading.tables._keys import TOTAL, convert, member, row_keys, year_label
+from bayesmort.data.reading.tables._ledger import close_ledger
+
+_NUMBERED = re.compile(r"\b(?:tab\w*?|sheet|cuadro|hoja|feuil\w*?)[ _.]*\d[\d._]*[a-z]?\b:?", re.I)
 
 
 @dataclass
@@ -42,6 +54,7 @@ class Records:
     blank: Array
     population_date: str | None = None
     average: bool = False
+    heading: str = ""  # what `columns=` calls the column, or its rows
 
     def take(self, keep: Array) -> "Records":
         return replace(
@@ -63,7 +76,7 @@ def table_records(table: Table, columns: Columns, reading: Reading) -> list[Reco
     _drop_spacers(table, columns)
     keys = row_keys(table, columns, reading)
     ages = pd.unique(keys.of.get("age", np.array([])))
-    if len(ages) and not any((age := parse_age(label)) and age.start >= 0 for label in ages):
+    if len(ages) and not any(map(is_real_age, ages)):
         what = listed({f.variable or "figures": None for f in columns.figures.values()})
         raise NoTableError(
             f"{table.sheet.where} lacks ages: it holds {what} only for {listed(ages)}. "
@@ -77,7 +90,7 @@ def table_records(table: Table, columns: Columns, reading: Reading) -> list[Reco
     elements = keys.of.pop("variable", None)
     parts = list(_elements(table, elements, reading)) if elements is not None else []
     variables = {f.variable for f in columns.figures.values()} | {f.variable for _, f, _ in parts}
-    records = []
+    records, printed = [], []
     for (i, facets), mark in zip(columns.figures.items(), marks, strict=True):
         whole = [(np.arange(len(table.body)), Facets(), "")]
         for positions, element, wording in parts or whole:
@@ -91,15 +104,17 @@ def table_records(table: Table, columns: Columns, reading: Reading) -> list[Reco
                 and _has_counts(variables)
             ):
                 reading.omit(f"{table.sheet.file}: {heading.strip()!r}, since there are counts.")
+                if not parts and not parse_heading(heading).rest:
+                    printed.append((i, mark))
                 continue
             figures = parse_figures(
                 table.body[positions, i],
                 mark,
                 partial(_place, table, positions, i),
                 dash_is_zero=table.dash_is_zero and variable in words.COUNTS,
+                missing=reading.missing,
             )
-            if figures.flagged:
-                reading.omit(f"{table.sheet.file}: the flags beside figures, such as provisional.")
+            tell_flags(table.sheet.file, figures.flags, reading)
             one = Records(
                 variable,
                 table,
@@ -108,6 +123,7 @@ def table_records(table: Table, columns: Columns, reading: Reading) -> list[Reco
                 positions,
                 figures.bounded,
                 figures.blank,
+                heading=wording or table.address(i),
             )
             _label_from_heading(one, replace(facets, sex=facets.sex or element.sex), columns)
             _label_from_context(one, reading)
@@ -117,7 +133,64 @@ def table_records(table: Table, columns: Columns, reading: Reading) -> list[Reco
                 one = _date_population(one, heading, "deaths" in variables, reading)
             records.append(one)
             reading.mapping[table.sheet.file][heading.strip()] = _describe(variable, facets)
+            table.mark(i, "figures" if parts else variable)
+    for i, mark in printed:
+        _check_printed_rate(table, columns, i, mark, records, reading)
+    close_ledger(table, columns, keys.of, reading)
     return records
+
+
+def _check_printed_rate(
+    table: Table,
+    columns: Columns,
+    column: int,
+    decimal: str | None,
+    records: list[Records],
+    reading: Reading,
+) -> None:
+    """A rate beside the counts must be their ratio, in its stated unit or some power of ten."""
+    own = columns.figures[column]
+    beside = {
+        table.address(i)
+        for i, f in columns.figures.items()
+        if (f.sex, f.year, f.age) == (own.sex, own.year, own.age)
+    }
+    counts = [one for one in records if one.heading in beside and one.variable in words.COUNTS]
+    deaths = [one for one in counts if one.variable == "deaths"]
+    people = [one for one in counts if one.variable not in ("deaths", "births")]
+    years = pd.unique(deaths[0].keys.get("year", table.rows[:0])) if deaths else []
+    if (
+        len(deaths) != 1
+        or len(people) != 1
+        or any(isinstance(p, Period) and p.last > p.first for p in years)
+    ):
+        return
+    try:
+        rates = parse_figures(table.body[:, column], decimal, table.place).bounded[0]
+    except DataError:  # such as "12.3 (Unreliable)", in a column that is not read
+        return
+    with np.errstate(all="ignore"):
+        own_rates = deaths[0].bounded[0] / people[0].bounded[0]
+        usable = np.flatnonzero((rates > 0) & (own_rates > 0) & np.isfinite(own_rates))
+    if not usable.size:
+        return
+    row = usable[
+        np.argsort((rates / np.where(own_rates > 0, own_rates, 1))[usable])[len(usable) // 2]
+    ]
+    ratio = rates[row] / own_rates[row]
+    per = reading.rates_per or words.per_how_many(_spanning(table, column)) or table.rates_per
+    per = per or 10.0 ** max(round(np.log10(ratio)), 0)
+    if abs(ratio / per - 1) > 0.2 + rounding(rates) / rates[row]:
+        raise DataError(
+            f"{table.place(row, column)}: the file gives the rate {rates[row]:g}, but its deaths "
+            f"and {people[0].variable} give {own_rates[row] * per:g} per {per:,.0f}. If a count is "
+            f"in thousands, say so with multiplier= (--multiplier {people[0].variable}=1000). If "
+            "the rate is of something else, leave it out with columns= "
+            f"({flag('column', f'ignore={table.address(column)}')})."
+        )
+    reading.checks[f"{table.sheet.file}: the counts give its column {table.heading(column)!r}."] = (
+        None
+    )
 
 
 def _drop_spacers(table: Table, columns: Columns) -> None:
@@ -177,6 +250,14 @@ def _elements(table: Table, labels: Array, reading: Reading) -> Iterator[tuple[A
         if role := reading.columns.get(label):
             reading.used.add(("column", label))
             named[i] = Facets(variable=role if role in words.VARIABLES else None)
+    sexes = {f.sex for f in named if not f.variable and not f.rest}
+    said = [i for i, f in enumerate(named) if f.variable and not f.sex]
+    if {"female", "male"} <= sexes and len(said) == 1:  # "Population", "Male" and "Female"
+        variable = named[said[0]].variable
+        named = [
+            replace(f, variable=variable, sex=f.sex or TOTAL) if f.sex or f.variable else f
+            for f in named
+        ]
     plain = {f.variable for f in named if not f.rest and not f.derived}
     usable = [
         f.variable is not None and not f.derived and not (f.rest and f.variable in plain)
@@ -256,11 +337,36 @@ def _rescale(records: Records, heading: str, variables: set[str | None], reading
                 f"{table.sheet.file}: {variable} is given per {per:,.0f} and is divided by that."
             )
     elif variable in words.COUNTS:
-        titled = words.THOUSANDS.search(title) and (len(variables) == 1 or variable != "deaths")
-        scale = 1000.0 if words.THOUSANDS.search(heading.strip()) or titled else table.scale
+        scale = reading.multiplier.get(variable) or reading.multiplier.get("")
+        reading.used |= {("multiplier", variable), ("multiplier", "")}
+        scale = scale or _stated_multiple(table, variable, heading, variables) or table.scale
         if scale is not None and np.any(scale != 1):
             records.bounded *= np.broadcast_to(scale, len(table.body))[records.positions]
-            reading.note(f"{table.sheet.file}: {variable} is in thousands and is multiplied out.")
+            unit = "thousands" if np.max(scale) == 1000 else f"units of {np.max(scale):,.10g}"
+            reading.note(f"{table.sheet.file}: {variable} is in {unit} and is multiplied out.")
+
+
+def _stated_multiple(
+    table: Table, variable: str, heading: str, variables: set[str | None]
+) -> float | None:
+    """The unit in a heading, or else in the text around the table."""
+    if own := words.multiple_in(heading.strip()):
+        return own
+    opening = [line for position, line in table.sections if position == 0]
+    corner = [row[0] for row in table.header if len(variables) == 1]
+    notes = [
+        line
+        for line in table.footer[:10]
+        if len(line) < 60 and set(words.variables_named(line)) <= {variable}
+    ]
+    lines = [*table.title, *opening, *corner, table.sheet.name, *notes]
+    for line in filter(words.multiple_in, lines):
+        # Among several counts, it is of those that the line names. Deaths must be named alone.
+        named = set(words.variables_named(line)) & variables
+        meant = named == {variable} if variable == "deaths" else named != {"deaths"}
+        if meant or len(variables) == 1:
+            return words.multiple_in(line)
+    return None
 
 
 def _date_population(
@@ -311,17 +417,80 @@ def tell_apart(records: list[Records], reading: Reading) -> None:
             "sex": [sex_in([name]) for name in names],
             "year": [year_in([name]) for name in names],
         }
+        _label_totals(list(tables.values()), names)
         if by_sheet:
-            found["group"] = [parse_heading(name).rest for name in names]
+            found["group"] = [
+                facets.rest or ("" if facets.says_something else name)
+                for name in names
+                for facets in [parse_heading(name)]
+            ]
+            if all(_NUMBERED.fullmatch(name) for name in names):
+                titles = _own_titles([ones[0].table.title for ones in tables.values()])
+                found["group"] = titles or found["group"]
         for dim, labels in found.items():
             lacking = not any(dim in ones[0].keys for ones in tables.values())
             if dim == "group":
                 lacking &= _overlap(list(tables.values()))
             if lacking and all(labels) and len(set(labels)) > 1:
-                reading.note(f"The {dim} is taken from the names {listed(names)}.")
+                reading.note(f"The {dim} is taken from the names or titles of {listed(names)}.")
                 for label, ones in zip(labels, tables.values(), strict=True):
                     for one in ones:
                         one.label(dim, parse_label(dim, label))
+                        if (
+                            dim == "group"
+                            and _NUMBERED.fullmatch(name := one.table.sheet.name)
+                            and name != label
+                        ):
+                            one.names["sheet"] = (dim, {label: name})
+
+
+def _label_totals(tables: list[list[Records]], names: list[str]) -> None:
+    """Beside tables of each sex, one of 'Persons' or 'Total' is of both."""
+    if not any("sex" in ones[0].keys for ones in tables):
+        return
+    for ones, name in zip(tables, names, strict=True):
+        if "sex" not in ones[0].keys and any(map(names_all_persons, [name, *ones[0].table.title])):
+            for one in ones:
+                one.label("sex", TOTAL)
+
+
+def _own_titles(titles: list[list[str]]) -> list[str] | None:
+    """The words that set each title apart from the others, if every title has such words."""
+    pieces = [
+        [piece.strip() for line in title for piece in _NUMBERED.sub(",", line).split(",")]
+        for title in titles
+    ]
+    shared = set(pieces[0]).intersection(*pieces)
+    own = [
+        ", ".join(p for p in title if p not in shared and not parse_sex(p) and not parse_year(p))
+        for title in pieces
+    ]
+    return own if all(own) and max(map(len, own)) < 80 else None
+
+
+def without_partial_years(records: list[Records], reading: Reading) -> list[Records]:
+    """A year that is not over has too few deaths for its population."""
+
+    def is_whole(period: Any, partial: set[int]) -> bool:
+        last = getattr(period, "last", 0)
+        return last not in partial or reading.wants_year(last)
+
+    kept = list(records)
+    for table in {id(one.table): one.table for one in records if one.table.partial_years}.values():
+        mine = {
+            i: one for i, one in enumerate(records) if one.table is table and "year" in one.keys
+        }
+        whole = {
+            i: convert(one.keys["year"], partial(is_whole, partial=table.partial_years)).astype(
+                bool
+            )
+            for i, one in mine.items()
+        }
+        leave = any(w.any() for w in whole.values()) and not all(w.all() for w in whole.values())
+        tell_partial(table.sheet.file, table.partial_years, reading, left_out=leave)
+        for i in whole if leave else ():
+            kept[i] = records[i].take(whole[i])
+    return [one for one in kept if len(one.positions)]
 
 
 def _overlap(tables: list[list[Records]]) -> bool:

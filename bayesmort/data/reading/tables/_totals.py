@@ -4,11 +4,13 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import DataError
 from bayesmort._types import Array
-from bayesmort.data.reading._reading import Reading, listed
+from bayesmort.data._labels import parse_age
+from bayesmort.data.reading._reading import Reading, flag, listed
 from bayesmort.data.reading.tables._age_groups import Span
 from bayesmort.data.reading.tables._cube import ABSENT, BLANK, GIVEN, Cube
 from bayesmort.data.reading.tables._keys import SUMMED, TOTAL, UNKNOWN
@@ -43,7 +45,8 @@ def finish(cube: Cube, spans: list[Span], reading: Reading) -> xr.Dataset:
         cube = _drop_nested_causes(cube, reading) if cube.variable == "deaths" else _share(cube)
     if cube.additive:
         for dim in reversed(cube.members):
-            _check_total(cube, dim, reading)
+            every_age = spans[0][0] == 0 and np.isinf(spans[-1][1])
+            _check_total(cube, dim, reading, binding=dim == "sex" or (dim == "age" and every_age))
     for dim in [dim for dim in cube.members if dim not in ("sex", "cause")]:
         if TOTAL in cube.members[dim] and len(cube.members[dim]) > 1:
             reading.omit(f"{cube.file}: the totals over {dim}, not to count them twice.")
@@ -126,8 +129,11 @@ def _drop_nested_causes(cube: Cube, reading: Reading) -> Cube:
     return cube.without("cause", *nested)
 
 
-def _check_total(cube: Cube, dim: str, reading: Reading) -> None:
-    """Hold the parts against the file's total. Where they reach it, empty cells are zero."""
+def _check_total(cube: Cube, dim: str, reading: Reading, *, binding: bool) -> None:
+    """Hold the parts against the file's total. Where they reach it, empty cells are zero.
+
+    A total is `binding` if the file has all its parts. A misreading spoils most such totals.
+    """
     labels, axis = cube.members[dim], cube.axis(dim)
     if (
         TOTAL not in labels
@@ -150,17 +156,36 @@ def _check_total(cube: Cube, dim: str, reading: Reading) -> None:
     complete = ~np.isnan(values).any(axis, keepdims=True)
     wrong = (gap < -tolerance) | (complete & (gap > tolerance) & (dim != "cause"))
     if wrong.any():
-        first = np.unravel_index(np.argmax(wrong), wrong.shape)
+        # Small counts are often rounded at random, to hide individuals.
+        far = wrong & (np.abs(gap) > np.maximum(0.01 * total, 3 * np.sqrt(len(labels))))
+        refused = binding and 2 * far.sum() >= (complete & ~np.isnan(gap) | far).sum() and far.any()
+        shown = far if refused else wrong
+        first = np.unravel_index(np.argmax(shown), shown.shape)
         named = replace(cube, members=cube.members | {dim: [TOTAL]})
-        reading.note(
+        found = (
             f"{cube.file}: {cube.variable} over {dim} adds up to {(total - gap)[first]:,.10g}, but "
-            f"the file gives {total[first]:,.10g} for {named.name_cell(wrong)} "
+            f"the file gives {total[first]:,.10g} for {named.name_cell(shown)} "
             f"({int(wrong.sum()):,} of its totals differ). Look for missing or repeated rows."
         )
+        if refused:
+            raise DataError(f"{found} {_without_total(cube, dim)}")
+        reading.note(found)
     elif agreed := int((np.abs(gap) <= tolerance).sum()):
         reading.checks[f"{cube.file}: {cube.variable} adds up to {agreed:,} totals over {dim}."] = (
             None
         )
+
+
+def _without_total(cube: Cube, dim: str) -> str:
+    option = "select= (--select sex=female --select sex=male)"
+    if dim == "age":
+        labels = (label for one in cube.records for label in pd.unique(one.keys["age"]))
+        total = next(label for label in labels if (age := parse_age(label)) and age.kind == TOTAL)
+        option = f"age_labels= ({flag('age-label', f'{total}=ignore')})"
+        for one in cube.records if total == TOTAL else ():  # a heading, which has been reworded
+            if one.keys["age"][0] == TOTAL and (one.keys["age"] == TOTAL).all():
+                option = f"columns= ({flag('column', f'ignore={one.heading}')})"
+    return f"If the total is of something else, read without it: {option}."
 
 
 def _amount(cube: Cube, values: Array) -> float:
@@ -183,6 +208,8 @@ def _unknown(cube: Cube, dim: str, reading: Reading) -> Cube:
             f"{cube.file}: suppressed {cube.variable} of unknown {dim} are left out.", tell=True
         )
     if not amount:
+        if not cube.additive and np.isfinite(unknown.bounded[0]).any():
+            reading.omit(f"{cube.file}: {cube.variable} of unknown {dim}.")
         return rest
     unit = cube.variable if cube.variable in ("deaths", "births") else "people"
     what = f"{cube.file}: {amount:,.10g} {unit} of unknown {dim}"
