@@ -103,6 +103,11 @@ class Source:
         return "\n".join(lines)
 
     @property
+    def future(self) -> "Forecast | None":
+        """The forecast, as far as it has been drawn."""
+        return self._forecast
+
+    @property
     def years(self) -> list[int]:
         """Those of what was given. For draws, --years may reach into the past and the future."""
         if "year" not in self.data.dims:

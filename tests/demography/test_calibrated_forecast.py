@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,3 +85,14 @@ def test_uncertain_targets_move_the_sexes_together(correlation):
     women, men = result.life_expectancy().transpose("sex", ...)
     np.testing.assert_allclose(xr.corr(women, men, SAMPLE), correlation, atol=0.08)
     assert women.sel(year=2050).std() == pytest.approx(1.5, rel=0.1)
+
+
+def test_the_command_forecasts_a_saved_fit_to_its_targets(cli, tmp_path):
+    past = bm.example("denmark").sel(sex="male", year=slice(2000, 2012))
+    past = bm.regroup(past, ages=list(range(60, 95, 5)))
+    fit = bm.DynamicLeeCarter().fit(past, draws=50, seed=1, progress=False)
+    fit.save(tmp_path / "fit.nc")
+    done = cli("calibrate", tmp_path / "fit.nc", "--forecast", "--age", 60, "--target", "2015=23")
+    rows = pd.read_csv(io.StringIO(done.out)).query("year == 2014")
+    right = bm.calibrate(fit.forecast(3), {2015: 23}, age=60)["qx"].sel(year=2014)
+    np.testing.assert_allclose(rows["mean"], right.mean(SAMPLE))

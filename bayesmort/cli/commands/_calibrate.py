@@ -16,6 +16,7 @@ def calibrate(
     targets: tuple[Path, ...] = (),
     target: tuple[str, ...] = (),
     method: Method = CalibrateRecipe.method,
+    forecast: bool = False,
     age: int = CalibrateRecipe.age,
     base_year: int | None = None,
     year: tuple[int, ...] = (),
@@ -39,6 +40,8 @@ def calibrate(
         A target as YEAR=VALUE, such as 2048=87.9, or YEAR=LOW,MEDIUM,HIGH. May be repeated.
     method
         exact meets every target; least-squares fits one slope; bayesian gives intervals.
+    forecast
+        Forecast a saved fit as far as the targets, and move that forecast onto them.
     age
         The age whose life expectancy the targets give.
     base_year
@@ -59,6 +62,7 @@ def calibrate(
         targets=targets,
         target=target,
         method=method,
+        forecast=forecast,
         age=age,
         base_year=base_year,
         year=year,

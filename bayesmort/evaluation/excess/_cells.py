@@ -80,8 +80,11 @@ def _lacking(dim: str, wanted: Any, held: list[Any]) -> str:
 
 
 def _same_years(rates: xr.DataArray, counts: xr.Dataset) -> tuple[xr.DataArray, xr.Dataset]:
-    """A table of one year is a standard for all. Draws hold only for their own years."""
+    """A table of one year is a standard for all. Draws by year hold only for their own."""
     if "year" not in rates.dims:
+        dated = "draw" in rates.dims and "year" in rates.coords and "year" in counts.coords
+        if dated and (counts["year"].to_numpy() != rates["year"].item()).any():
+            notice(f"The draws of {rates['year'].item()} are the baseline of every year.")
         return rates, counts
     if rates.sizes["year"] == 1 and ("draw" not in rates.dims or "year" not in counts.coords):
         return rates.isel(year=0), counts

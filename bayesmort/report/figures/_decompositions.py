@@ -94,9 +94,10 @@ def write_arriaga(parts: xr.Dataset, path: Path, *, by: Literal["age", "cause"],
     figure = _style.blank_figure(_style.WIDTH, min(_height(parts, by) * len(panels), _PAGE))
     with _style.styled():
         for ax, labels in zip(
-            figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True
+            figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0], panels, strict=True
         ):
             arriaga(parts, by=by, select=labels, ax=ax)
+            ax.tick_params(labelbottom=True)
             if not ok:
                 _style.mark_failed(ax)
     _style.save(figure, path)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import DataError, checked_levels, notice
+from bayesmort._errors import DataError, checked_levels, notice, quietly
 from bayesmort.data._names import check_names_free
 from bayesmort.demography.calibration._calibration import (
     Calibration,
@@ -19,6 +19,7 @@ from bayesmort.demography.calibration._calibration import (
     calibrated_rates,
     method_in_words,
 )
+from bayesmort.demography.calibration._targets import target_rows
 from bayesmort.demography.tables._life_table import COLUMNS
 from bayesmort.results._diagnostics import Diagnostics
 from bayesmort.results._intervals import SUMMARY_NAMES, intervals
@@ -71,6 +72,7 @@ class CalibrateRecipe(Recipe):
     targets: tuple[Path, ...] = ()
     target: tuple[str, ...] = ()
     method: Method = "exact"
+    forecast: bool = False
     age: int = 0
     base_year: int | None = None
     year: tuple[int, ...] = ()
@@ -131,9 +133,11 @@ class CalibrateRecipe(Recipe):
     def _setting(self, source: Source) -> Setting:
         base, years = source.data, source.years
         wanted = list(self.targets) or _parsed(self.target)
-        is_forecast = source.drawn is not None and not hasattr(source.drawn, "posterior")
-        along = is_forecast and self.method != "bayesian" and self.base_year is None
-        if along:
+        along = source.drawn is not None and not hasattr(source.drawn, "posterior")
+        along = along and self.method != "bayesian" and self.base_year is None
+        if self.forecast:
+            base, along = self._forecast_to_targets(source, wanted), True
+        elif along:
             base = xr.concat(list(source.in_years([])), "year")
         elif source.drawn is not None:
             (base,) = source.in_years([self.base_year or years[-1]] if years else [])
@@ -150,6 +154,17 @@ class CalibrateRecipe(Recipe):
         for labelled in (setting.base, setting.targets):
             check_names_free(labelled, columns, "the calibrated tables")
         return setting
+
+    def _forecast_to_targets(self, source: Source, wanted: Any) -> xr.Dataset:
+        if source.drawn is None or source.present is None:
+            raise DataError("--forecast needs a saved fit or forecast, such as out/fit.nc.")
+        if self.method == "bayesian" or self.base_year is not None:
+            raise DataError("--forecast goes with neither --base-year nor --method bayesian.")
+        first = source.present + 1 if hasattr(source.drawn, "posterior") else source.years[0]
+        with quietly():
+            years = target_rows(wanted, self.age, map(str, source.data.coords))["year"]
+        last = max(first, int(years.max()), self.until or first, *self.year)
+        return xr.concat(list(source.in_years(range(first, last + 1))), "year")
 
 
 def _parsed(items: Sequence[str]) -> dict[str, Any]:
@@ -225,7 +240,7 @@ def _tables(
 def _save(calibration: Calibration, source: Source, folder: Path) -> None:
     from bayesmort.results._forecast import Forecast
 
-    Forecast.from_rates(calibrated_rates(calibration), source.drawn).save(folder / "forecast.nc")
+    Forecast.from_rates(calibrated_rates(calibration), source.future).save(folder / "forecast.nc")
 
 
 def _illustrate(
