@@ -74,6 +74,20 @@ def nuts(names: list[str]) -> None:
             target("RH, seconds by NUTS", seconds, most=16)
 
 
+def diagnostics(names: list[str]) -> None:
+    """Ages 55-89 in 1970-1999, at the default settings."""
+    for name in [name for name in names if name in MODELS]:
+        fits = [
+            MODELS[name].fit(
+                country(code).sel(age=AGES, year=slice(1970, 1999)), seed=1, progress=False
+            )
+            for code in countries()
+        ]
+        by_nuts = sum("nuts" in fit.diagnostics.method for fit in fits)
+        print(f"{name}: NUTS was needed in {by_nuts} of {len(fits)} countries.")
+        target(f"{name}, countries that fail", sum(not fit.diagnostics.ok for fit in fits), most=0)
+
+
 def backtest(names: list[str], origin: int = 1999) -> None:
     """Ages 55-89, fitted to 30 years and forecast for 20."""
     rows = []
@@ -95,10 +109,7 @@ def backtest(names: list[str], origin: int = 1999) -> None:
                 "in_80": rank < 0.4,
                 "in_95": rank < 0.475,
             }
-            rows.append(
-                {"model": name, "failed": not fit.diagnostics.ok}
-                | {k: float(v.mean()) for k, v in scores.items()}
-            )
+            rows.append({"model": name} | {k: float(v.mean()) for k, v in scores.items()})
     table = pd.DataFrame(rows).groupby("model", sort=False).mean()
     print(table.round(4).to_string())
     if {"stack", "dynamic"} <= set(names):
@@ -107,13 +118,10 @@ def backtest(names: list[str], origin: int = 1999) -> None:
         )
     for name in [name for name in names if name in STMOMO_ERROR]:
         target(f"{name}, mean absolute error", table["error"][name], most=STMOMO_ERROR[name])
-        target(
-            f"{name}, share of countries that fail the diagnostics", table["failed"][name], most=0
-        )
 
 
 def main() -> int:
-    parts = {each.__name__: each for each in (agreement, nuts, backtest)}
+    parts = {each.__name__: each for each in (agreement, nuts, diagnostics, backtest)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--models", nargs="+", default=list(BACKTESTED), choices=BACKTESTED)
