@@ -22,6 +22,7 @@ from .evaluation.excess._excess import excess as excess
 from .fitting._many import Fits as Fits
 from .fitting._many import fit_many as fit_many
 from .models._custom import CustomModel as CustomModel
+from .models._learning import learn_priors as learn_priors
 from .models._lee_carter import LeeCarter as LeeCarter
 from .models._loading import load as load
 from .models.calibration._calibration import calibrate_bayesian as calibrate_bayesian

@@ -1,66 +1,149 @@
 """How DynamicLeeCarter's forecasts hold up on real countries.
 
-python benchmarks/forecasts.py scores | priors | pandemic | coherence | agreement
+python benchmarks/forecasts.py PART
+python benchmarks/dynamic_priors.py --until 1999 | python benchmarks/forecasts.py earlier
 """
 
 import argparse
+import json
+import sys
 import time
+import warnings
+from dataclasses import asdict, dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import SAMPLE, countries, country, in_parallel, largest_gap
+from common import SAMPLE, countries, country, in_parallel, largest_gap, reference
+from dynamic_filter import FORMERLY_SOCIALIST
 
 import bayesmort as bm
+from bayesmort.models.dynamic._structure import Structure
 
 MODELS = {
     "dynamic": bm.DynamicLeeCarter(),
     "dynamic, coherent": bm.DynamicLeeCarter(coherent="sex"),
-    "lee-carter": bm.LeeCarter(),
-    "lee-miller": "lee-miller",
 }
-# The two priors that move the scores most, each on both sides of its default.
-CANDIDATES = {
-    "default": {},
-    **{f"drift {mu}": {"drift": bm.Prior("Normal", mu=mu, sigma=0.003)} for mu in (-0.015, -0.025)},
-    **{
-        f"trend {median}": {"trend": bm.Prior("LogNormal", mu=np.log(median), sigma=0.4)}
-        for median in (0.002, 0.008)
-    },
-}
+ORIGINS = [1969, 1979, 1989, 1999, 2009, 2014]
+QUICK = {"method": "laplace", "draws": 100, "seed": 1, "progress": False}
+QUANTILES = {"lo95": 0.025, "lo80": 0.1, "median": 0.5, "hi80": 0.9, "hi95": 0.975}
 
 
-def backtest(code: str, models: dict) -> pd.DataFrame:
-    """Mean scores by forecast year, from 1989, 1999 and 2009 to 2019 at most, on ages 0-95+."""
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Relearned(bm.DynamicLeeCarter):
+    """With the JSON that dynamic_priors.py prints, in place of the numbers that ship."""
+
+    learned: str
+
+    def _default_constants(self) -> dict:
+        return asdict(Structure.of(json.loads(self.learned)))
+
+
+def backtest(code: str, models: dict, origins: list[int]) -> pd.DataFrame:
+    """Mean scores by forecast year, up to 20 years ahead and to 2019 at most, on ages 0-95+."""
     data = country(code, open_age=95).sel(year=slice(1950, 2019))
-    result = bm.backtest(data, models, origins=[1989, 1999, 2009], seed=1, progress=False)
-    return result.table(["sex", "origin", "horizon"]).assign(country=code)
+    result = bm.backtest(data, models, origins=origins, **QUICK)
+    kind = "formerly socialist" if code in FORMERLY_SOCIALIST else "steady"
+    return result.table(["sex", "origin", "horizon"]).assign(country=code, kind=kind)
 
 
-def scores() -> None:
-    rows = pd.concat(in_parallel(partial(backtest, models=MODELS), countries()))
-    columns = ["crps", "coverage_80", "coverage_95"]
-    print(rows.groupby(["target", "model"])[columns].mean().round(3), end="\n\n")
+def scores(model: bm.DynamicLeeCarter = MODELS["dynamic"], origins: list[int] = ORIGINS) -> None:
+    models = {"dynamic": model, "lee-miller": "lee-miller"}
+    rows = pd.concat(in_parallel(partial(backtest, models=models, origins=origins), countries()))
+    columns, rows = ["crps", "coverage_80", "coverage_95"], rows[rows["target"] != "e65"]
+    for by in (["target", "model"], ["kind", "target", "model"]):
+        print(rows.groupby(by)[columns].mean().round(3), end="\n\n")
     e0 = rows[(rows["target"] == "e0") & (rows["model"] == "dynamic")]
-    print(e0.groupby("horizon")[columns].mean().loc[[1, 5, 10, 20]].round(3), end="\n\n")
-    print(e0.groupby("country")[columns].mean().round(3))
+    for by in ("horizon", "origin", "country"):
+        print(e0.groupby(by)[columns].mean().round(3), end="\n\n")
     print("A fit failed its diagnostics." if rows["failed_fits"].any() else "All fits passed.")
 
 
-def priors() -> None:
-    """Choose among the candidates without each country in turn, and score that country."""
-    models = {name: bm.DynamicLeeCarter(priors=given) for name, given in CANDIDATES.items()}
-    rows = pd.concat(in_parallel(partial(backtest, models=models), countries()))
-    columns = ["crps", "coverage_80", "coverage_95"]
-    rows = rows[rows["target"] != "e65"]
-    print(rows.groupby(["target", "model"])[columns].mean().round(3), end="\n\n")
-    held_out = []
-    for code in countries():
-        crps = rows[rows["country"] != code].groupby(["model", "target"])["crps"].mean().unstack()
-        best = (crps / crps.mean()).sum(axis=1).idxmin()
-        held_out.append(rows[(rows["country"] == code) & (rows["model"] == best)])
-        print(f"Without {code}: {best}")
-    print(pd.concat(held_out).groupby("target")[columns].mean().round(3))
+def earlier() -> None:
+    """The origins from 1999 on, with numbers from standard input."""
+    scores(Relearned(learned=sys.stdin.read()), ORIGINS[3:])
+
+
+def _gain(rates: pd.DataFrame, thousands: pd.DataFrame) -> np.ndarray:
+    """Quantiles of the gain in e0 from 2005-2009 to 2015-2019."""
+    warnings.simplefilter("ignore", bm.Notice)
+    starts, alive = range(1970, 2010, 5), thousands.loc[:, "1970":"2010"].to_numpy()
+    exposure = 2500 * (alive[:, :-1] + alive[:, 1:])
+    exposure = np.vstack([exposure[0] * [[0.21], [0.79]], exposure[1:]]).clip(1)
+    ages = ["0", "1-4", *(f"{age}-{age + 4}" for age in range(5, 100, 5)), "100+"]
+    periods = [f"{start}-{start + 4}" for start in starts]
+    cells = pd.MultiIndex.from_product([ages, periods], names=["age", "period"]).to_frame(False)
+    deaths = rates.loc[:, "1970":"2005"].to_numpy() * exposure
+    data = bm.read(cells.assign(deaths=deaths.ravel(), exposure=exposure.ravel()))
+    mx = MODELS["dynamic"].fit(data, **QUICK).forecast(until=2019, seed=1).mx
+    later = bm.life_expectancy(mx.sel(year=slice(2015, 2019)).mean("year"))
+    return np.quantile(later - float(bm.life_expectancy(data.isel(year=-1))), [*QUANTILES.values()])
+
+
+def world() -> None:
+    """Beside the UN's own forecast of 2012. Both are held against its estimates of 2024."""
+
+    def table(name: str, query: str) -> pd.DataFrame:
+        whole = pd.read_csv(reference() / f"wpp/{name}.csv", index_col=["country_code", "sex"])
+        return whole.query(query).sort_index(kind="stable")
+
+    def e0(revision: int, start: int) -> pd.Series:
+        return table("e0_estimates_5y", f"revision == {revision} and period_start == {start}")["e0"]
+
+    truth = (e0(2024, 2015) - e0(2024, 2005)).dropna()
+    un = table("e0_projections_5y", "revision == 2012 and period_start == 2015")[[*QUANTILES]]
+    un = un.sub(e0(2012, 2005), axis=0).reindex(truth.index).dropna()
+    inputs = (table(name, "age <= 100") for name in ("mx_2012", "population_thousands_2012"))
+    ours = in_parallel(_gain, *([each.loc[[key]] for key in un.index] for each in inputs))
+    income = pd.read_csv(reference() / "wpp/countries.csv", index_col=0)["income_group"]
+    levels = np.array([*QUANTILES.values()])
+    for name, quantiles in (("The UN", un.to_numpy()), ("Dynamic", np.array(ours))):
+        miss = truth[un.index].to_numpy()[:, None] - quantiles
+        rows = {"error": abs(miss[:, 2]), "pinball": ((levels - (miss < 0)) * miss).sum(axis=1)}
+        rows |= {"in_80": miss[:, 1] * miss[:, 3] < 0, "in_95": miss[:, 0] * miss[:, 4] < 0}
+        rows = pd.DataFrame(rows, income[un.index.get_level_values(0)])
+        print(name, rows.groupby(level=0).mean().round(2), rows.mean().round(2), sep="\n")
+
+
+def _median_and_observed(code: str, ages: slice, years: tuple[int, int, int], cohort: bool = False):
+    data, (first, origin, last) = country(code).sel(age=ages), years
+    fit = bm.DynamicLeeCarter(cohort=cohort).fit(data.sel(year=slice(first, origin)), **QUICK)
+    median = fit.forecast(until=last, seed=1).mx.median(SAMPLE)
+    return median, (data["deaths"] / data["exposure"]).sel(year=median["year"])
+
+
+def oldest() -> None:
+    """The protocol of Perla, Richman, Scognamiglio and Wüthrich (2021)."""
+    run = partial(_median_and_observed, ages=slice(0, 99), years=(1950, 1999, 2016))
+    errors = [((ours - seen) ** 2).mean() for ours, seen in in_parallel(run, countries())]
+    print(f"Mean squared error of rates, times 10,000: {1e4 * np.mean(errors):.2f}")
+
+
+def cohort() -> None:
+    for used in (False, True):
+        run = partial(
+            _median_and_observed, ages=slice(55, 89), years=(1970, 1999, 2019), cohort=used
+        )
+        errors = [abs(np.log(ours / seen)).mean() for ours, seen in in_parallel(run, countries())]
+        print(f"cohort={used}: mean absolute error of log rates {np.mean(errors):.3f}")
+
+
+def _gap_ranks(code: str) -> pd.DataFrame:
+    data = bm.regroup(country(code), ages=[0, 1, *range(5, 100, 5)]).sel(year=slice(2019))
+    observed, rows = bm.life_expectancy(data).diff("sex"), []
+    for origin in (1969, 1979, 1989, 1999):
+        fit = MODELS["dynamic, coherent"].fit(data.sel(year=slice(origin - 39, origin)), **QUICK)
+        mx = fit.forecast(until=2019, seed=1).mx.isel(year=slice(9, None, 10))
+        ranks = (bm.life_expectancy(mx).diff("sex") < observed).mean((*SAMPLE, "sex"))
+        rows += [(int(each["year"]) - origin, abs(float(each) - 0.5)) for each in ranks]
+    return pd.DataFrame(rows, columns=["years ahead", "rank"])
+
+
+def gap() -> None:
+    """How often the intervals of coherent fits hold the gap between the sexes' e0."""
+    rows = pd.concat(in_parallel(_gap_ranks, countries())).set_index("years ahead")
+    inside = pd.DataFrame({level: rows["rank"] < level / 2 for level in (0.8, 0.95)})
+    print(inside.groupby(level=0).mean().round(2), inside.mean().round(2), sep="\n")
 
 
 def pandemic() -> None:
@@ -107,7 +190,8 @@ def agreement() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (scores, priors, pandemic, coherence, agreement)}
+    every = (scores, earlier, world, oldest, cohort, gap, pandemic, coherence, agreement)
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parts[parser.parse_args().part]()

@@ -241,6 +241,11 @@ class Model(ABC):
         """The fits that this one combines, by name."""
         return {}
 
+    @staticmethod
+    def _as_counts(data: xr.Dataset) -> xr.Dataset:
+        """Checked deaths and exposure, from whatever the model can get them from."""
+        return as_counts(data)
+
     def _usable(self, data: xr.Dataset) -> xr.Dataset:
         """The part of the data that the model can fit. Anything left out gets a notice."""
         return data
@@ -292,7 +297,7 @@ class Model(ABC):
 
     def _prepared(self, data: xr.Dataset) -> xr.Dataset:
         """The data that a fit uses and keeps. Every route to a fit starts here."""
-        data = self._without_totals(self._usable(as_counts(data)))
+        data = self._without_totals(self._usable(self._as_counts(data)))
         if "year" in self._joint_dims(data):
             exposed = (data["exposure"] > 0) & data["deaths"].notnull()
             report_long_gaps(data["year"][exposed.any(set(exposed.dims) - {"year"})].to_numpy())

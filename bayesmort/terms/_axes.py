@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
-from bayesmort.data._meaning import refuse_cohorts
+from bayesmort.data._meaning import periods, refuse_cohorts
 from bayesmort.data._schema import cell_name, group_dims
 from bayesmort.demography._typical import group_middles
 
@@ -157,6 +157,26 @@ class ObservedYears(Period):
 
     def positions(self, grid: Grid) -> Positions:
         return Positions(grid["year"], grid["year"].astype(float))
+
+
+@dataclass(frozen=True)
+class SpannedYears(Period):
+    """Every calendar year. A period of several has the mean of an effect over those it spans."""
+
+    def positions(self, grid: Grid) -> Positions:
+        return _span(self.ends(grid))
+
+    def weights(self, grid: Grid, labels: Array) -> tuple[tuple[str, ...], Any]:
+        first, last = self.ends(grid).T[..., None]
+        if (first == last).all():
+            return super().weights(grid, labels)
+        return (self.dim,), ((first <= labels) & (labels <= last)) / (last - first + 1)
+
+    @staticmethod
+    def ends(grid: Grid) -> Array:
+        """The first and last calendar year of each of the grid's years."""
+        spans = periods(xr.Dataset(coords={"year": grid.coords["year"]}))
+        return np.array([spans.get(year, (year, year)) for year in grid["year"].tolist()], int)
 
 
 @dataclass(frozen=True)

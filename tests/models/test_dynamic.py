@@ -96,13 +96,28 @@ def test_a_pandemic_is_not_taken_for_the_level_or_the_trend(rises):
 
 def test_a_lasting_rise_becomes_the_level():
     data = course(steady() + 0.2 * (np.arange(40) >= 28))
-    assert crisis_years(data) == [2008, 2009, 2010]
+    assert crisis_years(data, 30) == [2008, 2009, 2010]
     rise = later_log_rate(quick(data), 2021) - later_log_rate(quick(course(steady())), 2021)
     assert rise == pytest.approx(0.2, abs=0.03)
 
 
+def test_a_crisis_stays_one_when_rough_years_follow():
+    change = steady(60)
+    change[35] += 0.08
+    change[38:] += np.random.default_rng(2).normal(0, 0.04, 22)
+    for last in (2016, 2025, 2039):
+        assert 2015 in crisis_years(course(change).sel(year=slice(last)), 30)
+
+
+def test_spains_2020_is_a_crisis_whatever_follows(reference):
+    data = bm.read(*(reference / "hmd/countries/ESP").iterdir())
+    data = bm.regroup(data, open_age=100).sel(sex=["female", "male"]).transpose(..., "year", "age")
+    for last in (2020, 2021, 2023):
+        assert 2020 in bm.DynamicLeeCarter()._crises(data.sel(year=slice(1980, last)))
+
+
 def test_noise_in_a_small_population_is_no_crisis():
-    assert not any(crisis_years(course(steady(), seed, exposure=200)) for seed in range(50))
+    assert not any(crisis_years(course(steady(), seed, exposure=200), 30) for seed in range(50))
 
 
 def test_naming_a_mild_shock_keeps_it_out_of_the_forecast():
@@ -117,6 +132,8 @@ def test_a_scenario_shock_multiplies_that_year_alone():
     fit = quick(course(steady()))
     ratio = fit.forecast(4, shocks={2022: 0.15}).mx / fit.forecast(4).mx
     np.testing.assert_allclose(ratio.transpose(..., "year") - [1, 1, 1.15, 1], 0, atol=1e-12)
+    with pytest.warns(bm.Notice, match="multiplies rates by 16"):
+        fit.forecast(4, shocks={2022: 15})
     for shocks, message in (({2030: 0.1}, "outside the forecast"), ({2021: -1}, "above -1")):
         with pytest.raises(bm.DataError, match=message):
             fit.forecast(4, shocks=shocks)
@@ -127,7 +144,8 @@ def test_the_forecast_is_what_the_model_infers_for_years_without_data(denmark):
     data = denmark.sel(year=slice(1990, None))
     unseen = data.assign(deaths=data["deaths"].where(data["year"] <= 2004))
     inferred = quick(unseen, draws=1000, coherent="sex").mx.sel(year=2012)
-    forecast = quick(data.sel(year=slice(2004)), draws=1000, coherent="sex").forecast(8).mx
+    fit = quick(data.sel(year=slice(2004)), draws=1000, coherent="sex")
+    forecast = fit.forecast(8, turns=False, crises=False).mx
     for view in (lambda mx: np.log(mx).mean("age"), lambda mx: np.log(mx).diff("sex").mean("age")):
         ours, theirs = view(forecast.sel(year=2012)), view(inferred)
         np.testing.assert_allclose(ours.std(SAMPLE), theirs.std(SAMPLE), rtol=0.1)

@@ -52,6 +52,12 @@ def with_noise_from(fit, source):
     return replace(fit, posterior=posterior)
 
 
+def calm(fit, source):
+    """Future turns and crises have no scale in the posterior, so options silence them."""
+    has_them = isinstance(fit.model, bm.DynamicLeeCarter) and source != "all"
+    return {"turns": False, "crises": False} if has_them else {}
+
+
 def sources(fit):
     scales = [name for name in SCALES if name in fit.posterior or name == "dispersion"]
     # The level's steps share a scale with the shocks, and outgrow them only over the years.
@@ -64,7 +70,10 @@ def courses(fit):
     is_plain = isinstance(fit.model, bm.LeeCarter)
     other = {"jump_off": "observed"} if is_plain else {"shocks": {last + 2: 0.2}}
     years, silent = last + np.array([1, 2, 10, 40]), with_noise_from(fit, None)
-    rates = [silent.forecast(40, **options).mx.sel(year=years) for options in ({}, other)]
+    rates = [
+        silent.forecast(40, **options, **calm(fit, None)).mx.sel(year=years)
+        for options in ({}, other)
+    ]
     return np.log(rates).mean(axis=(1, 2))[..., ::3].ravel()
 
 
@@ -76,8 +85,8 @@ def contrasts(fit, source, seed):
     horizon, draws = (15, DRAWS // 4) if source.endswith("later") else (2, DRAWS)
     fit = with_noise_from(fit, source.split()[0])
     tiled = fit.posterior.isel(draw=0, drop=True).expand_dims(draw=np.arange(draws // 2), axis=1)
-    mx = replace(fit, posterior=tiled).forecast(horizon, seed=seed).mx.isel(year=[0, -1])
-    logs = np.log(mx.transpose("chain", "draw", "year", "sex", "age").to_numpy())
+    mx = replace(fit, posterior=tiled).forecast(horizon, seed=seed, **calm(fit, source)).mx
+    logs = np.log(mx.isel(year=[0, -1]).transpose("chain", "draw", "year", "sex", "age").to_numpy())
     # Chain 0 and chain 1 each repeat one draw, so a chain's mean is that of its draw.
     first, last = logs[:, :, 0], logs[:, :, 1]
     women, men = last[:, :, 0], last[:, :, 1]

@@ -27,6 +27,7 @@ from bayesmort.models.dynamic._departures import (
     against_sum,
     summed,
 )
+from bayesmort.models.dynamic._nominal import is_nominal
 from bayesmort.results._diagnostics import worst_of
 from bayesmort.terms._axes import Grid
 from bayesmort.terms._cells import extra_poisson_noise
@@ -103,7 +104,9 @@ class DynamicLeeCarter(_dynamic.DynamicLeeCarter):
         return [*self._pooled_dims(data), *super()._joint_dims(data)]
 
     def _prepared(self, data: xr.Dataset) -> xr.Dataset:
-        return self._with_areas(super()._prepared(data))
+        if is_nominal(data := super()._prepared(data)):
+            raise DataError("Pooled areas need real deaths and exposures, as they are added up.")
+        return self._with_areas(data)
 
     def _check(self, population: xr.Dataset) -> None:
         if population.sizes[self.pool] < 2:

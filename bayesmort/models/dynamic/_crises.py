@@ -16,11 +16,12 @@ _FEWEST_CHANGES = 8
 _SD_PER_MEDIAN_DEVIATION = 1.4826
 
 
-def crisis_years(population: xr.Dataset) -> list[int]:
+def crisis_years(population: xr.Dataset, memory: int) -> list[int]:
     """Years that begin with a jump in standardised mortality far beyond its usual changes.
 
     A crisis lasts while mortality stays that far above the course it was on, for three years at
-    most: a longer one is a new level.
+    most: a longer one is a new level. What is usual is judged from the `memory` years before (or
+    the first so many), so that a crisis stays one when later years are added.
     """
     years = population["year"].to_numpy().astype(int)
     deaths, exposure = (
@@ -30,19 +31,19 @@ def crisis_years(population: xr.Dataset) -> list[int]:
     seen = deaths.sum(axis=1) > 0
     years, total = years[seen], deaths.sum(axis=1)[seen]
     index = np.log(total / (exposure[seen] @ usual))
-    changes = np.diff(index)[np.diff(years) == 1]
+    yearly = np.diff(years) == 1
+    changes, before = np.diff(index)[yearly], np.append(0, np.cumsum(yearly))
     if len(changes) < _FEWEST_CHANGES:
         return []
-    trend = np.median(changes)
-    spread = _SD_PER_MEDIAN_DEVIATION * np.median(np.abs(changes - trend))
-    # In a short series the spread may be underestimated; it cannot be below the Poisson noise.
-    noise = np.maximum(spread, np.sqrt(2 / total))
-    limit = np.maximum(LEAST_JUMP, LEAST_JUMP_IN_SDS * noise)
 
     found, calm = [], 0
     for now in range(1, len(years)):
-        since = years[now] - years[calm]
-        if since <= LONGEST_CRISIS and index[now] - index[calm] - trend * since > limit[now]:
+        usual = changes[: max(before[calm], memory)][-memory:]
+        trend, since = np.median(usual), years[now] - years[calm]
+        spread = _SD_PER_MEDIAN_DEVIATION * np.median(np.abs(usual - trend))
+        # In a short series the spread may be underestimated; it cannot be below the Poisson noise.
+        limit = max(LEAST_JUMP, LEAST_JUMP_IN_SDS * max(spread, np.sqrt(2 / total[now])))
+        if since <= LONGEST_CRISIS and index[now] - index[calm] - trend * since > limit:
             found.append(int(years[now]))
         else:
             calm = now

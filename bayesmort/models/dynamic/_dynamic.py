@@ -10,15 +10,25 @@ import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, notice, whole_number
 from bayesmort._types import Array
+from bayesmort.data._counts import as_counts
 from bayesmort.data._schema import group_dims
 from bayesmort.fitting._pooling import Pooling
 from bayesmort.fitting._populations import population_name
 from bayesmort.fitting._series import future_years, require_years
 from bayesmort.fitting._stated import TrendModel
 from bayesmort.models._lee_carter import LEE_CARTER_1992
+from bayesmort.models.dynamic._ahead import (
+    crises_ahead,
+    rest_of_a_crisis,
+    return_of_the_oldest,
+    turns_ahead,
+)
 from bayesmort.models.dynamic._crises import LEAST_JUMP_IN_SDS, crisis_years
+from bayesmort.models.dynamic._nominal import NOMINAL, is_nominal, with_nominal_counts
+from bayesmort.models.dynamic._record import Record, record_of
 from bayesmort.models.dynamic._structure import Structure
 from bayesmort.models.dynamic._terms import cohort_term, dynamic_terms
+from bayesmort.terms._axes import Grid, SpannedYears
 from bayesmort.terms._cells import rough_log_rates
 from bayesmort.terms._effects import Terms
 from bayesmort.terms._priors import Prior
@@ -26,17 +36,23 @@ from bayesmort.terms._priors import Prior
 # The work of a joint fit grows with the cube of this.
 _MOST_COHERENT = 30
 _LONGEST_SPAN = 400
-# The median and the log-scale sd of each scale's log-normal prior.
-_SCALE_PRIORS = {
-    "volatility": (0.01, 0.6),
-    "trend": (0.004, 0.4),
-    "ripple_size": (0.025, 0.6),
-    "dispersion": (0.015, 0.6),
-    "gap_step": (0.005, 0.6),
-    "gap_trend": (0.002, 0.4),
-    "cohort_step": (0.01, 0.6),
+# The log-scale sd of each scale's log-normal prior, and its median unless that is learned.
+SCALE_SDS = {
+    "volatility": 0.6,
+    "trend": 0.3,
+    "ripple_size": 0.6,
+    "dispersion": 0.6,
+    "gap_step": 0.6,
+    "gap_trend": 0.4,
+    "cohort_step": 0.6,
 }
-_DRIFT_PRIOR = Prior("Normal", mu=-0.02, sigma=0.003)
+_SCALE_MEDIANS = {
+    "ripple_size": 0.025,
+    "dispersion": 0.015,
+    "gap_step": 0.005,
+    "gap_trend": 0.002,
+    "cohort_step": 0.01,
+}
 _COHORT_PERSISTENCE_PRIOR = Prior("Beta", alpha=20, beta=2)
 
 
@@ -59,13 +75,18 @@ class DynamicLeeCarter(_MayPool, TrendModel):
         deaths(x, t) ~ NegativeBinomial(exposure(x, t) m(x, t), dispersion)
         log m(x, t) = a(x) + level(x, t) + shock(x, t) + ripple(x, t) [+ each population's gap]
         level(x, t) = level(x, t - 1) + drift(x) + slope(x, t - 1) + Normal noise
-        slope(x, t) = 0.92 slope(x, t - 1) + Normal noise
-        shock(x, t) = 0.5 shock(x, t - 1) + Student-t noise
+        slope(x, t) = 0.91 slope(x, t - 1) + Normal noise
+        shock(x, t) = 0.18 shock(x, t - 1) + Student-t noise
         ripple(x, t) = 0.95 ripple(x, t - 1) + Normal noise
 
-    The ripple is local in age; the other states move distant ages together. The default
-    method is ``"laplace"``. ``Fit.forecast`` takes ``shocks={year: rise}``, a scenario in which
-    that year's rates are multiplied by ``1 + rise``: one number, or one for each age.
+    The ripple is local in age; the other states move distant ages together. The priors depend on
+    the population's level of mortality and on how steady its past was. A period of several years
+    has the mean of their log rates, and rates may come without counts. The default method is
+    ``"laplace"``.
+
+    ``Fit.forecast`` takes ``shocks={year: rise}``, a scenario in which that year's rates are
+    multiplied by ``1 + rise``: one number, or one for each age. ``turns=False`` leaves out the
+    chance of a lasting turn in the pace, and ``crises=False`` that of a future crisis.
 
     Parameters
     ----------
@@ -110,22 +131,40 @@ class DynamicLeeCarter(_MayPool, TrendModel):
 
     def _prior_names(self) -> tuple[list[str], list[str]]:
         used = {"gap": self.coherent, "cohort": self.cohort}
-        scales = [name for name in _SCALE_PRIORS if used.get(name.split("_")[0], True)]
+        scales = [name for name in SCALE_SDS if used.get(name.split("_")[0], True)]
         return ["a", "drift"], [*scales, *(["cohort_persistence"] if self.cohort else [])]
 
     def _default_constants(self) -> dict[str, Any]:
         return asdict(Structure.current())
 
+    @property
+    def _structure(self) -> Structure:
+        return Structure(**self._constants)
+
+    def _crises(self, population: xr.Dataset) -> list[int]:
+        return crisis_years(population, self._structure.crisis_memory)
+
+    def _exceptional(self, population: xr.Dataset) -> list[int]:
+        return [*self.shock_years, *self._crises(population)]
+
+    def _record(self, population: xr.Dataset) -> Record:
+        return record_of(population, self._structure, self._exceptional(population))
+
     def _default_priors(self, population: xr.Dataset) -> dict[str, Prior]:
+        structure, record = self._structure, self._record(population)
+        logs = {name: np.log(median) for name, median in _SCALE_MEDIANS.items()}
+        logs |= {name: record.times(each) for name, each in structure.log_medians.items()}
+        drift = structure.pace(record.level, np.empty(0))[0]
         return {
             "a": Prior("Normal", mu=self._start(population)["a"], sigma=1),
-            "drift": _DRIFT_PRIOR,
+            "drift": Prior("Normal", mu=drift, sigma=structure.drift_sd),
             "cohort_persistence": _COHORT_PERSISTENCE_PRIOR,
-            **{
-                name: Prior("LogNormal", mu=np.log(median), sigma=sd)
-                for name, (median, sd) in _SCALE_PRIORS.items()
-            },
+            **{name: Prior("LogNormal", mu=logs[name], sigma=sd) for name, sd in SCALE_SDS.items()},
         }
+
+    @staticmethod
+    def _as_counts(data: xr.Dataset) -> xr.Dataset:
+        return as_counts(with_nominal_counts(data))
 
     def _joint_dims(self, data: xr.Dataset) -> list[str]:
         require_years(data)
@@ -142,7 +181,7 @@ class DynamicLeeCarter(_MayPool, TrendModel):
     def _check(self, population: xr.Dataset) -> None:
         for member in self._members(population):
             super()._check(member)
-        first, last = population["year"].to_numpy()[[0, -1]]
+        first, last = _calendar(population)
         if last - first > _LONGEST_SPAN:
             raise DataError(
                 f"The years run from {first} to {last}; the limit is a span of {_LONGEST_SPAN}. "
@@ -154,7 +193,7 @@ class DynamicLeeCarter(_MayPool, TrendModel):
                 "has no effect. A future shock is a scenario: forecast(shocks={year: rise})."
             )
         if found := [
-            str(year) for year in crisis_years(population) if year not in self.shock_years
+            str(year) for year in self._crises(population) if year not in self.shock_years
         ]:
             notice(
                 f"Mortality jumped in {', '.join(found)} for {population_name(population) or 'all'}"
@@ -170,9 +209,9 @@ class DynamicLeeCarter(_MayPool, TrendModel):
         ]
 
     def _terms(self, population: xr.Dataset) -> Terms:
-        exceptional = (*self.shock_years, *crisis_years(population))
-        structure = Structure(**self._constants)
-        terms = dynamic_terms(structure, population, self.coherent, exceptional)
+        structure, exceptional = self._structure, self._exceptional(population)
+        record = record_of(population, structure, exceptional)
+        terms = dynamic_terms(structure, population, self.coherent, exceptional, record)
         return terms + cohort_term(structure) if self.cohort else terms
 
     def _start(self, population: xr.Dataset) -> dict[str, Array]:
@@ -183,7 +222,10 @@ class DynamicLeeCarter(_MayPool, TrendModel):
     ) -> None:
         super()._check_forecast(data, draws, horizon, options)
         require_years(data)
-        _scenario(options.get("shocks"), data.sortby("year"), horizon)
+        for name in ("turns", "crises"):
+            check_choice(name, options.get(name, True), (False, True))
+        if (most := _scenario(options.get("shocks"), data.sortby("year"), horizon).max()) > 3:
+            notice(f"A shock multiplies rates by {most:g}. For 15% more deaths, give 0.15.")
 
     def _extend(
         self,
@@ -193,8 +235,29 @@ class DynamicLeeCarter(_MayPool, TrendModel):
         rng: np.random.Generator,
         *,
         shocks: Mapping[int, Any] | None = None,
+        turns: bool = True,
+        crises: bool = True,
     ) -> xr.DataArray:
         rates = super()._extend(posterior, population, horizon, rng)
+        structure, record = self._structure, self._record(population)
+        # A view by draw, member and year; the last period may reach into the first of those years.
+        draws, unseen = rates.shape[0] * rates.shape[1], rates["year"] > _calendar(population)[1]
+        values = rates.to_numpy().reshape(draws, -1, *rates.shape[-2:])
+        if years := int(unseen.sum()):
+            of_turns, of_crises = rng.spawn(2)
+            change = return_of_the_oldest(structure, population, record, values[:, :, 0], years)
+            if _calendar(population)[1] in self._exceptional(population):
+                shock = posterior["shock"].isel(year=-1).transpose("chain", "draw", ...).to_numpy()
+                shock = shock.reshape(draws, -1)
+                change = change + rest_of_a_crisis(structure, population, shock, years)
+            if turns:
+                change = change + turns_ahead(
+                    structure, population, record, (draws, years), of_turns
+                )
+            if crises:
+                change = change + crises_ahead(structure, (draws, years), of_crises)
+            values[:, :, -years:] *= np.exp(change)[:, None]
+        rates = rates.copy(data=values.reshape(rates.shape))
         if shocks:
             rates *= _scenario(shocks, population, horizon)
         return rates
@@ -205,6 +268,14 @@ class DynamicLeeCarter(_MayPool, TrendModel):
             "the pace and the age pattern of change can themselves change. All variances were "
             "integrated over."
         )
+        if self._structure.turn_chance:
+            text += (
+                " The priors depended on each population's level of mortality and on how steady "
+                "its past was, in a way learned from other countries. Unless they were switched "
+                "off, forecasts allowed for lasting turns in the pace and for passing crises."
+            )
+        if is_nominal(data):
+            text += f" {NOMINAL}"
         references = [LEE_CARTER_1992]
         if self.coherent:
             text += (
@@ -218,13 +289,19 @@ class DynamicLeeCarter(_MayPool, TrendModel):
         if self.shock_years:
             text += f" Named as exceptional: {', '.join(map(str, self.shock_years))}."
         if found := sorted(
-            {year for each in self._populations(data) for year in crisis_years(each)}
+            {year for each in self._populations(data) for year in self._crises(each)}
         ):
             text += (
                 f" Treated as exceptional, after a jump of over {LEAST_JUMP_IN_SDS} times the "
                 f"usual yearly change: {', '.join(map(str, found))}."
             )
         return text, references
+
+
+def _calendar(population: xr.Dataset) -> tuple[int, int]:
+    """The first and last calendar year that the data cover."""
+    ends = SpannedYears.ends(Grid.of(population))
+    return ends.min(), ends.max()
 
 
 def _scenario(shocks: Mapping[int, Any] | None, data: xr.Dataset, horizon: int) -> Array:

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
+from bayesmort.models.dynamic._record import Record
 from bayesmort.models.dynamic._structure import Curves, Structure, at_ages
-from bayesmort.terms import AR, Age, Cohort, Effect, Group, Period
+from bayesmort.terms import AR, Age, Cohort, Effect, Group
 from bayesmort.terms._along import Along, Part, Piece, Process, Site, Step
-from bayesmort.terms._axes import Axis, Grid
+from bayesmort.terms._axes import Axis, Grid, SpannedYears
 from bayesmort.terms._cells import rough_counts
 from bayesmort.terms._effects import Terms
 from bayesmort.terms.processes._series import age_bends
@@ -20,7 +21,6 @@ from bayesmort.terms.processes._series import age_bends
 _LEVEL_ANCHOR_SD = 0.01
 # The gap to which populations return is about this close to their latest one.
 _GAP_ANCHOR_SD = 0.1
-_DRIFT_BY_AGE_SD = 0.003
 _EXCEPTIONAL_SD = 0.3
 
 
@@ -70,7 +70,11 @@ class State(Process):
 
 
 def dynamic_terms(
-    structure: Structure, population: xr.Dataset, coherent: str | None, exceptional: Sequence[int]
+    structure: Structure,
+    population: xr.Dataset,
+    coherent: str | None,
+    exceptional: Sequence[int],
+    record: Record,
 ) -> Terms:
     """The states run through every calendar year, whether or not it has data."""
     coarse, fine = structure.curves(population)
@@ -83,17 +87,19 @@ def dynamic_terms(
 
     def state(name: str, scale: str, by_age: Along, *first: Axis | Process, **more: Any) -> Effect:
         process = State(structure.persistence[name], **more)
-        return Effect(name, *first, Period(), process, Age(), by_age, names={"sd": scale})
+        return Effect(name, *first, SpannedYears(), process, Age(), by_age, names={"sd": scale})
 
-    smooth = over_age(coarse, "knot", "smooth")
-    (root,), pace = smooth.pieces, at_ages(structure.pace, coarse.knots)
+    steps, slopes, shocks = (over_age(coarse, "knot", kind) for kind in ("level", "slope", "shock"))
+    (root,), pace = slopes.pieces, structure.pace(record.level, coarse.knots)[1]
     usual = Part(-root.rows @ pace[:, None], of=Effect("drift"))
-    about_usual = replace(smooth, pieces=[replace(root, sd=_DRIFT_BY_AGE_SD, others=[usual])])
-    drivers = state("slope", "trend", smooth), Effect("age_drift", Age(), about_usual)
+    about_usual = replace(
+        slopes, pieces=[replace(root, sd=structure.drift_by_age_sd, others=[usual])]
+    )
+    drivers = state("slope", "trend", slopes), Effect("age_drift", Age(), about_usual)
     middle = years[0] + (years[-1] - years[0] + 1) // 2
-    level = state("level", "volatility", smooth, drivers=drivers, anchor=(middle, _LEVEL_ANCHOR_SD))
+    level = state("level", "volatility", steps, drivers=drivers, anchor=(middle, _LEVEL_ANCHOR_SD))
     size, nu = structure.shock_size, structure.shock_degrees_of_freedom
-    shock = state("shock", "volatility", smooth, size=size, nu=nu, exceptional=exceptional)
+    shock = state("shock", "volatility", shocks, size=size, nu=nu, exceptional=exceptional)
     ripple = state("ripple", "ripple_size", over_age(fine, "ripple_knot", "ripple"))
     if coherent is None:
         return Effect("a", Age(), _schedule(population)) + level + shock + ripple

@@ -112,7 +112,7 @@ class ForecastRecipe(FittingRecipe):
     def run(self, place: Place) -> Results:
         from bayesmort.workflows._analysis import Analysis
 
-        counts = self.counts()
+        counts = self.counts(self.model.kind()._as_counts)
         model, options = self.model.for_counts(counts)
         horizon = USUAL_HORIZON if self.horizon is None and self.until is None else self.horizon
         ahead = years_ahead(counts["year"].max().item(), horizon, self.until)

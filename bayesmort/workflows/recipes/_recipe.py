@@ -6,7 +6,7 @@ A field is a key. One that is itself a dataclass is a table, and the data files 
 import hashlib
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -44,9 +44,9 @@ class Recipe(ABC):
     def run(self, place: Place) -> Results:
         """Do the analysis. The recipe written with it spells out defaults and the seed."""
 
-    def counts(self) -> xr.Dataset:
+    def counts(self, convert: Callable[[xr.Dataset], xr.Dataset] = as_counts) -> xr.Dataset:
         """The deaths and exposures to fit."""
-        return as_counts(load_data(self.files, self.data, drop_total=True))
+        return convert(load_data(self.files, self.data, drop_total=True))
 
     def inputs(self) -> list[Path]:
         """The files that it names."""

@@ -3,32 +3,35 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy import linalg
 
-from bayesmort.models.dynamic._crises import crisis_years
+from bayesmort.data._meaning import periods
 from bayesmort.models.dynamic._structure import Structure
 from tests.models.oracles.common import as_variable, curvature, observe, penalise
 
-# Persistence, scale, multiple of that scale, range of correlation over age, and driver.
+NUMBERS = Structure.current()
+# Scale, multiple of that scale, whose covariance over age, and driver.
 STATES = {
-    "slope": (0.92, "trend", 1, 50, None),
-    "level": (1.0, "volatility", 1, 50, "slope"),
-    "shock": (0.5, "volatility", 1.7, 50, None),
-    "ripple": (0.95, "ripple_size", 1, 3, None),
-    "gap_slope": (0.85, "gap_trend", 1, 20, None),
-    "gap": (0.94, "gap_step", 1, 20, "gap_slope"),
+    "slope": ("trend", 1, "slope", None),
+    "level": ("volatility", 1, "level", "slope"),
+    "shock": ("volatility", NUMBERS.shock_size, "shock", None),
+    "ripple": ("ripple_size", 1, "ripple", None),
+    "gap_slope": ("gap_trend", 1, "gap", None),
+    "gap": ("gap_step", 1, "gap", "gap_slope"),
 }
 
 
-def colour(knots, reach):
-    sd = np.interp(knots, [30, 60, 100], [1.3, 0.8, 0.5])
+def colour(knots, kind):
+    sd, reach = np.interp(knots, *NUMBERS.volatility[kind]), NUMBERS.correlation_range[kind]
     return np.linalg.cholesky(np.exp(-abs(knots - knots[:, None]) / reach) * np.outer(sd, sd))
 
 
 def dynamic(model, population, priors):
     """The states' free variables are innovations."""
-    coarse, fine = Structure.current().curves(population)
-    calendar = np.arange(int(population["year"][0]), int(population["year"][-1]) + 1)
+    coarse, fine = NUMBERS.curves(population)
+    labels = population["year"].to_numpy().tolist()
+    spans = [periods(population).get(year, (year, year)) for year in labels]
+    calendar = np.arange(spans[0][0], spans[-1][1] + 1)
     years, members = len(calendar), population.sizes.get(model.coherent, 1)
-    named = np.isin(calendar, [*model.shock_years, *crisis_years(population)])
+    named = np.isin(calendar, [*model.shock_years, *model._crises(population)])
     anchors = {"level": (years // 2, 0.01), "gap": (years - 1, 0.1)}
 
     positive = [name for name in model._prior_names()[1] if name != "cohort_persistence"]
@@ -38,15 +41,18 @@ def dynamic(model, population, priors):
     young = population["age"].to_numpy()[-1 - len(bends) : -1] < 25
     penalise("a_smoothness", a @ bends.T, np.where(young, 0.15, 0.04))
     drift = as_variable(priors["drift"], "drift")
-    age_drift = drift * np.interp(coarse.knots, [10, 25, 45, 80, 100], [2, 1.2, 1, 1, 0.2])
-    by_age = pm.Normal("drift_by_age", 0, 0.003, shape=len(coarse.knots))
-    age_drift += colour(coarse.knots, 50) @ by_age
+    (ages, low), (_, high) = NUMBERS.paces
+    pace = low + model._record(population).level * np.subtract(high, low)
+    age_drift = drift * np.interp(coarse.knots, ages, pace) / np.interp(70, ages, pace)
+    by_age = pm.Normal("drift_by_age", 0, NUMBERS.drift_by_age_sd, shape=len(coarse.knots))
+    age_drift += colour(coarse.knots, "slope") @ by_age
 
     path = {}
-    for name, (persistence, scale, size, reach, driver) in STATES.items():
+    for name, (scale, size, kind, driver) in STATES.items():
         if "gap" in name and members == 1:
             continue
-        root = colour((fine if name == "ripple" else coarse).knots, reach)
+        root = colour((fine if name == "ripple" else coarse).knots, kind)
+        persistence = NUMBERS.persistence[name]
         steps = np.eye(years) - persistence * np.eye(years, k=-1)
         steps[0] *= np.sqrt(1 - persistence**2)
         steps = steps[1:] if driver else steps
@@ -73,8 +79,10 @@ def dynamic(model, population, priors):
     if members > 1:
         path |= {name: linalg.helmert(members).T @ path[name] for name in ("gap", "gap_slope")}
         log_rate += path["gap"] @ coarse.values.T
-    observed = np.flatnonzero(np.isin(calendar, population["year"]))
-    log_rate = log_rate[observed].transpose(1, 0, 2)
+    means = [
+        log_rate[first - calendar[0] : last + 1 - calendar[0]].mean(0) for first, last in spans
+    ]
+    log_rate = pt.stack(means, axis=1)
     states = {name: values.transpose(1, 0, 2) for name, values in path.items()}
     if model.cohort:
         states["g"], by_cell = cohorts(population, priors, scales["cohort_step"])

@@ -1,0 +1,65 @@
+"""Counts that stand in for rates which came without any."""
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import notice
+from bayesmort._types import Array
+from bayesmort.data._counts import with_counts
+from bayesmort.data._meaning import with_meaning
+from bayesmort.data._schema import with_age_width
+from bayesmort.demography.tables._life_table import death_rates
+
+NOMINAL = (
+    "The data had rates but no counts. Each population was given the exposure of a stationary one, "
+    "of the size that accounts for the noise in its rates."
+)
+_COUNTS = {"deaths", "exposure", "initial_exposure", "population"}
+_MOST_BIRTHS = 5e6
+_FEWEST_SURVIVING = 1e-4
+# Above this age a real population is least like a stationary one.
+_OLD = 85
+_YEARS_IN_AN_OPEN_GROUP = 5
+
+
+def with_nominal_counts(data: xr.Dataset) -> xr.Dataset:
+    """Rates or life tables by year, as deaths and exposure. Any other data come back unchanged."""
+    if (
+        not isinstance(data, xr.Dataset)
+        or _COUNTS & set(with_counts(data))
+        or not {"mx", "qx", "px", "lx", "dx", "ex"} & set(data)
+        or not {"year", "age"} <= set(data.dims)
+        or "draw" in data.dims
+    ):
+        return data
+    rates = with_age_width(death_rates(data)).sortby("year")
+    exposure = xr.apply_ufunc(
+        _exposure,
+        rates,
+        input_core_dims=[["year", "age"]],
+        output_core_dims=[["age"]],
+        vectorize=True,
+        kwargs={"ages": rates["age"].to_numpy(), "widths": rates["age_width"].to_numpy()},
+    ).broadcast_like(rates)
+    notice(f"{NOMINAL} The fit's deaths and exposures are nominal: give real ones if you have any.")
+    counts = {"deaths": rates * exposure, "exposure": exposure.assign_attrs(nominal=1)}
+    return with_meaning(xr.Dataset(counts, attrs=data.attrs), data)
+
+
+def is_nominal(data: xr.Dataset) -> bool:
+    return "nominal" in data["exposure"].attrs
+
+
+def _exposure(rates: Array, ages: Array, widths: Array) -> Array:
+    """By age, for one population's rates by year and age."""
+    widths = np.where(np.isinf(widths), _YEARS_IN_AN_OPEN_GROUP, widths)
+    hazard = widths * np.nansum(rates, axis=0) / np.maximum(np.isfinite(rates).sum(axis=0), 1)
+    lived = widths * np.maximum(np.exp(hazard / 2 - hazard.cumsum()), _FEWEST_SURVIVING)
+    # Given the mean of three years' Poisson counts, their bend has variance 6 times that mean.
+    local = (rates[2:] + rates[1:-1] + rates[:-2]) / 3
+    local = np.where((local > 0) & (ages < max(_OLD, ages[0] + 10)), local, np.nan)
+    bends, variances = np.diff(rates, 2, axis=0) / local, 6 / (local * lived)
+    if len(ages) > 1:  # A bad winter moves neighbouring ages together, and is no noise.
+        bends, variances = np.diff(bends), variances[:, 1:] + variances[:, :-1]
+    squares = np.nansum(bends**2)
+    return lived * min(np.nansum(variances) / squares if squares else np.inf, _MOST_BIRTHS)
