@@ -64,7 +64,8 @@ def regions_of(to: Any, data: xr.Dataset, dim: str) -> xr.DataArray:
             f"No region is given for {dim} {some(data[dim].to_numpy()[blank])}. Give each area "
             "one, if only 'rest'."
         )
-    return regions
+    # A table's numbers are all floats, and region 6 should not be called 6.0.
+    return regions.astype(int) if labels.dtype.kind == "f" and not (labels % 1).any() else regions
 
 
 def _checked_weights(weights: Any, rates: xr.DataArray, dim: str) -> xr.DataArray:

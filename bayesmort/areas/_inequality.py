@@ -123,7 +123,9 @@ def inequality(
     if (unknown := ~(abs(index) < np.inf)).any():
         raise DataError(f"The index is not known at {cell_name(unknown)}. Give it for every {dim}.")
     model = getattr(fit_of(result), "model", None)
-    if getattr(model, "pool", None) and not getattr(model, "covariates", ()):
+    covariates = getattr(model, "covariates", ())
+    known = by in covariates if isinstance(by, str) else bool(covariates)
+    if getattr(model, "pool", None) and not known:
         notice(
             "Pooling shrinks areas toward each other, so it understates inequality. Fit with the "
             "index among the covariates."

@@ -11,7 +11,7 @@ from bayesmort.areas import aggregate
 from bayesmort.data._meaning import lone_cause
 from bayesmort.data._pieces import is_held
 from bayesmort.demography import life_expectancy
-from bayesmort.report._areas import area_summaries
+from bayesmort.report._areas import area_summaries, tell_left_out
 from bayesmort.report._summaries import (
     LEVELS,
     expectancy_at,
@@ -95,7 +95,9 @@ class Tabulation:
         with quietly():
             ranked = ranks(life_expectancy(rates, ages), self.rank, level=max(self.levels))
         tables[RANKS] = self._ordered(flat_table(ranked.drop_dims("rank")), ranked)
-        for name, summary in area_summaries(result, self.levels).items():
+        summaries = area_summaries(result, self.levels, min(ages))
+        tell_left_out(result, summaries)
+        for name, summary in summaries.items():
             years = {key: summary.attrs[key] for key in _SPAN if key in summary.attrs}
             table = tables[f"{name}.csv"] = interval_table(summary.assign_coords(years))
             if "per" in summary.coords:

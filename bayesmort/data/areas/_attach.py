@@ -55,7 +55,7 @@ def attach(
     delimiter, rows = rows.attrs.get("delimiter"), rows.rename(columns=str)
     if rows.columns.has_duplicates or not rows.size:
         raise DataError(f"{source} needs rows, and a different heading over each column.")
-    at, places = best_match(data, dim, [cells for _, cells in rows.items()])
+    at, places = best_match(data, dim, [cells for _, cells in rows.items()], list(rows), source)
     check_all_found(data, dim, places, source)
     tell_unused(dim, rows.iloc[:, at].tolist(), places, source)
     rows = rows.drop(columns=rows.columns[at])

@@ -1,5 +1,6 @@
 """The codes and names of areas, and finding them in another table."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,6 +13,9 @@ from bayesmort._types import Array
 from bayesmort.data._labels import text
 
 _NOT_AREAS = ("chain", "draw", "level", "year", "age", "sex", "cause")
+# A column of codes with a few mistakes must not lose to the row numbers.
+_NEARLY_ALL = 0.8
+_COUNTING = re.compile(r"0|[1-9]\d*")
 
 
 def area_dim(obj: xr.Dataset | xr.DataArray, dim: str | None = None) -> str:
@@ -43,7 +47,12 @@ def by_name(obj: xr.Dataset | xr.DataArray, dim: str, wanted: Any) -> Any:
     if isinstance(wanted, slice) or not (names := names_of(obj, dim)):
         return wanted
     codes = {name: label for label, name in names.items()} | {label: label for label in names}
-    found = [codes.get(each, each) for each in np.atleast_1d(np.array(wanted, object)).tolist()]
+    given = np.atleast_1d(np.array(wanted, object)).tolist()
+    for each in given:
+        namesakes = [name for label, name in names.items() if name == f"{each} ({label})"]
+        if namesakes and each not in codes:
+            raise DataError(f"Several areas are called {each!r}. Choose from {some(namesakes)}.")
+    found = [codes.get(each, each) for each in given]
     return found if np.ndim(wanted) else found[0]
 
 
@@ -66,11 +75,43 @@ def _without_zeros(code: str) -> str:
     return code.lstrip("0") if code.isdecimal() else code
 
 
-def best_match(data: xr.Dataset, dim: str, columns: Sequence[Sequence[Any]]) -> tuple[int, Array]:
-    """Which column holds the most of the data's areas, and the position of each of its ids."""
+def best_match(
+    data: xr.Dataset,
+    dim: str,
+    columns: Sequence[Sequence[Any]],
+    headings: Sequence[str],
+    source: str,
+) -> tuple[int, Array]:
+    """Which column holds the data's areas, and the position of each of its ids.
+
+    Where areas are numbered from 1, so are row numbers and ranks. Columns that disagree are
+    settled by a heading that is `dim`, or by names or leading zeros, or else refused.
+    """
     found = [locate(data, dim, column) for column in columns]
-    best = int(np.argmax([np.unique(places[places >= 0]).size for places in found]))
+    counts = [np.unique(places[places >= 0]).size for places in found]
+    rivals = [at for at, count in enumerate(counts) if count >= _NEARLY_ALL * max(counts)]
+    rivals.sort(key=lambda at: -counts[at])
+
+    def agree(one: int, other: int) -> bool:
+        return bool(((found[one] == found[other]) | (found[one] < 0) | (found[other] < 0)).all())
+
+    headed = [at for at in rivals if headings and headings[at].strip().lower() == dim.lower()]
+    spelt = [at for at in rivals if _is_spelt_out(columns[at], found[at])]
+    trusted, *others = headed or spelt or rivals
+    if (other := next((at for at in others if not agree(trusted, at)), None)) is not None:
+        both = some(headings[at] if headings else at + 1 for at in (trusted, other))
+        raise DataError(
+            f"{source} has two columns that could be the areas' codes, and they disagree: {both}. "
+            f"Head the right one {dim!r}, or leave the other out."
+        )
+    best = next(at for at in rivals if agree(trusted, at))
     return best, found[best]
+
+
+def _is_spelt_out(ids: Sequence[Any], places: Array) -> bool:
+    """Whether any id that was found is one that counting could not give."""
+    pairs = zip(ids, places, strict=True)
+    return any(place >= 0 and not _COUNTING.fullmatch(text(each)) for each, place in pairs)
 
 
 def check_all_found(data: xr.Dataset, dim: str, places: Array, source: str) -> None:

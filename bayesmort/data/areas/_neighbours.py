@@ -15,6 +15,9 @@ from bayesmort.data.areas._ids import best_match, check_all_found, some
 from bayesmort.data.areas._tables import read_table
 
 Pairs = tuple[tuple[str, str], ...]
+_SHAPES = "The set of boundaries"
+# On a map, no more areas than this can all border each other.
+_MOST_MUTUAL = 4
 
 
 class Neighbours(NamedTuple):
@@ -26,6 +29,7 @@ class Neighbours(NamedTuple):
     ids: tuple[tuple[str, ...], ...]
     pairs: tuple[tuple[int, int], ...]
     outlines: tuple[str, ...] = ()
+    headings: tuple[str, ...] = ()
 
     def among(self, data: xr.Dataset, dim: str) -> Pairs:
         """The pairs, by the data's own labels."""
@@ -35,7 +39,14 @@ class Neighbours(NamedTuple):
 
     def added_to(self, data: xr.Dataset, dim: str) -> xr.Dataset:
         """The data with any outlines, after checking the ids and telling of islands."""
-        linked = np.isin(data[dim].to_numpy().astype(str), self.among(data, dim))
+        pairs, count = self.among(data, dim), data.sizes[dim]
+        if count > _MOST_MUTUAL and len(pairs) == count * (count - 1) // 2:
+            notice(
+                f"Every {dim} is given as a neighbour of every other, which says nothing of where "
+                "they lie. Each row counts as a pair, whatever its other columns hold: keep only "
+                "the rows of areas that touch."
+            )
+        linked = np.isin(data[dim].to_numpy().astype(str), pairs)
         if not linked.all():
             notice(
                 f"The neighbours give none for {dim} {some(data[dim].to_numpy()[~linked])}. An "
@@ -43,11 +54,11 @@ class Neighbours(NamedTuple):
             )
         if not self.outlines or _boundaries.OUTLINE in data:
             return data
-        joined = _boundaries.joined_outlines(self.outlines, self._places(data, dim), len(linked))
+        joined = _boundaries.joined_outlines(self.outlines, self._places(data, dim), count)
         return data.assign({_boundaries.OUTLINE: (dim, joined)})
 
     def _places(self, data: xr.Dataset, dim: str) -> Array:
-        column, places = best_match(data, dim, self.ids)
+        column, places = best_match(data, dim, self.ids, self.headings, _SHAPES)
         if (places < 0).any():
             raise DataError(
                 f"The neighbours name {dim} {some(np.array(self.ids[column])[places < 0])}, which "
@@ -55,7 +66,7 @@ class Neighbours(NamedTuple):
                 "leave out the areas that are beyond the data."
             )
         if self.outlines:
-            check_all_found(data, dim, places, "The set of boundaries")
+            check_all_found(data, dim, places, _SHAPES)
         return places
 
     def __repr__(self) -> str:
@@ -65,8 +76,8 @@ class Neighbours(NamedTuple):
 def parse_neighbours(given: Any) -> Neighbours:
     """From pairs, a table or a file of them, boundaries, or what a saved fit holds."""
     match given:
-        case [[list() | tuple(), *_] as ids, pairs, outlines]:
-            return Neighbours(tuple(map(tuple, ids)), tuple(map(tuple, pairs)), tuple(outlines))
+        case [[list() | tuple(), *_] as ids, pairs, *texts] if len(texts) in (1, 2):
+            return Neighbours(tuple(map(tuple, ids)), tuple(map(tuple, pairs)), *map(tuple, texts))
     if _boundaries.is_boundaries(given):
         shapes = _boundaries.read_boundaries(given)
         if not (touching := _boundaries.touching(shapes)):
@@ -74,10 +85,12 @@ def parse_neighbours(given: Any) -> Neighbours:
                 "No two of the boundaries touch, perhaps as they were simplified one by one. Give "
                 "the original ones, or pairs of neighbours."
             )
-        columns = [tuple(map(text, cells)) for _, cells in _boundaries.attributes(shapes).items()]
-        most = max(len(set(column)) for column in columns)
-        ids = tuple(column for column in columns if 2 * len(set(column)) >= most)
-        return Neighbours(ids, tuple(touching), tuple(_boundaries.outlines(shapes)))
+        table = _boundaries.attributes(shapes)
+        columns = {str(heading): tuple(map(text, cells)) for heading, cells in table.items()}
+        most = max(len(set(column)) for column in columns.values())
+        ids = {heading: each for heading, each in columns.items() if 2 * len(set(each)) >= most}
+        outlines = tuple(_boundaries.outlines(shapes))
+        return Neighbours(tuple(ids.values()), tuple(touching), outlines, tuple(ids))
     labelled = parse_pairs(_pairs_in_file(given) if isinstance(given, str | os.PathLike) else given)
     labels, rows = np.unique(labelled, return_inverse=True)
     return Neighbours(
