@@ -34,6 +34,7 @@ def portfolio(
     arrears: bool = False,
     indexation: Interest = 0.0,
     columns: Mapping[str, str] | None = None,
+    date_format: str | None = None,
     simulations: int | None = None,
     seed: int | None = None,
 ) -> xr.Dataset:
@@ -62,6 +63,8 @@ def portfolio(
         cohorts are followed where there are later years, or a fit that can be forecast.
     columns
         The headings of columns that go by other names, such as ``{"amount": "Pension"}``.
+    date_format
+        Such as ``"%d/%m/%Y"``, for dates of birth that are not written as 1950-12-31.
     simulations
         For mortality without draws; 4,000 by default.
     seed
@@ -84,7 +87,7 @@ def portfolio(
         notice(f"The valuation is on 1 January {year}; see year (--year).")
     year = None if year is None else whole_number("year", year, 0)
     follow = source.goes_beyond(year) if cohort is None else yes_or_no("cohort", cohort)
-    scheme = read_members(members, columns, source.data, year)
+    scheme = read_members(members, columns, source.data, year, date_format)
     if not follow:
         notice(
             "One table holds for all future years, so mortality neither improves nor has a trend."

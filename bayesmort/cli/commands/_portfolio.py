@@ -23,6 +23,7 @@ def portfolio(
     *files: Path,
     members: Annotated[Path, Parameter(name="--members")],
     member_column: tuple[str, ...] = (),
+    date_format: str | None = None,
     year: int | None = None,
     cohort: bool | None = None,
     simulations: int | None = None,
@@ -44,6 +45,8 @@ def portfolio(
         start_age, count, partner_age, partner_sex and partner_share.
     member_column
         Say what a column of the members holds, as ROLE=NAME. May be repeated.
+    date_format
+        Such as %d/%m/%Y, for dates of birth that are not written as 1950-12-31.
     year
         The valuation is on 1 January of this year: by default the last observed one.
     cohort
@@ -72,6 +75,7 @@ def portfolio(
         columns={
             role: names[-1] for role, names in _pairs("--member-column", member_column).items()
         },
+        date_format=date_format,
         simulations=simulations,
         seed=draws.seed,
         **basis.payments(),

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from bayesmort import demography
-from bayesmort._errors import DataError
+from bayesmort._errors import DataError, notice
 from bayesmort.cli._basis import NO_BASIS, BasisFlags
 from bayesmort.cli._flags import DataFlags
 from bayesmort.cli._mortality import USUAL_DRAWS, DrawFlags, open_source, print_results
@@ -28,7 +28,7 @@ def value(
     *files: Path,
     age: tuple[float, ...] = (),
     year: int | None = None,
-    cohort: bool = False,
+    cohort: bool | None = None,
     term: int | None = None,
     until: int | None = None,
     benefit: Literal["death", "endowment", "pure-endowment"] = "death",
@@ -56,9 +56,10 @@ def value(
     year
         The year of issue; by default the last observed one. A fit is forecast to a future one.
     cohort
-        Follow each cohort through the years ahead, instead of using one year's rates.
+        Follow each cohort through the years ahead, instead of using one year's rates. The default
+        with --scale and --age.
     term
-        The years of the contract. By default for life.
+        The years of the contract, and of an annuity after any --deferral. By default for life.
     until
         Instead of --term, the year in which the contract ends.
     benefit
@@ -97,15 +98,20 @@ def value(
         raise DataError("--cohort and --reserves need the --age at issue.")
     if reserves and commutation:
         raise DataError("Choose either --reserves or --commutation.")
-    cohort = cohort or (basis.scale is not None and bool(age))
+    if cohort is None:
+        cohort = basis.scale is not None and bool(age)
     ages = sorted({int(one) if one % 1 == 0 else one for one in age})
     source, year = on_scale(given, basis.scale, basis.base_year, year, int(min(ages, default=0)))
     issue = source.present if year is None else year
     years = [] if issue is None or (data.years and year is None) else [issue]
+    paid_for = term
     if until is not None:
         if term is not None or issue is None or not years:
             raise DataError("--until takes the place of --term, and needs one --year of issue.")
         term = years_ahead(issue, None, until)
+        if deferral % 1 or deferral >= term:
+            raise DataError(f"With --until {until}, --deferral is whole years, fewer than {term}.")
+        paid_for = term - int(deferral)
     elif term is not None and issue is not None and term >= issue > MAX_AGE:
         raise DataError(f"--term is a number of years. To end in {term}, give --until {term}.")
     own = ["reserve", "duration"] if reserves else ["annuity", "insurance", "premium"]
@@ -133,7 +139,11 @@ def value(
         )
         couple = {"partner": table, "partner_age": partner_age, "status": status}
     contract: dict[str, Any] = {"term": term, "benefit": benefit, **couple}
-    payments: dict[str, Any] = {"term": term, "deferral": deferral, **basis.payments(), **couple}
+    payments: dict[str, Any] = {"term": paid_for, "deferral": deferral, **basis.payments()}
+    if status != "reversionary":
+        others = "reserves" if reserves else "commutation columns" if commutation else None
+        _tell_annuity_only(payments, others or "insurance and its premium")
+    payments |= couple
 
     def values(table: xr.Dataset, ages: list[float] | None) -> Iterable[xr.Dataset]:
         if commutation:
@@ -164,3 +174,10 @@ def value(
                 yield from values(demography.life_table(rates), ages or None)
 
     return print_results(results(), given, draws)
+
+
+def _tell_annuity_only(payments: dict[str, Any], others: str) -> None:
+    plain = {"deferral": 0, "per_year": 1, "arrears": False, "indexation": 0}
+    flags = [f"--{name.replace('_', '-')}" for name in plain if payments[name] != plain[name]]
+    if flags:
+        notice(f"Only an annuity follows {' and '.join(flags)}: the {others} do not.")

@@ -67,13 +67,11 @@ def read_records(
     xarray.Dataset
         ``deaths`` and ``exposure`` by group, year (with dates) and age, as `read` gives them.
     """
-    if not isinstance(date_format, str | None):
-        raise DataError(f"date_format is text, such as '%d/%m/%Y'; got {date_format!r:.60}.")
     groups = list(map(str, as_list(by)))
-    rows = Rows(source, (*_ROLES, *groups), columns)
+    rows = Rows(source, (*_ROLES, *groups), columns, date_format)
     birth = None
     if "birth" in rows and "entry_age" not in rows:
-        birth, entry, leaving, died = _from_dates(rows, start, end, date_format)
+        birth, entry, leaving, died = _from_dates(rows, start, end)
     elif "entry_age" not in rows:
         raise rows.lacking("dates of birth, entry and exit, or entry_age and exit_age")
     elif start is not None or end is not None:
@@ -162,25 +160,28 @@ def _from_ages(rows: Rows) -> tuple[Array, Array, Array]:
     return entry, leaving, died
 
 
-def _from_dates(
-    rows: Rows, start: Any, end: Any, form: str | None
-) -> tuple[Array, Array, Array, Array]:
+def _from_dates(rows: Rows, start: Any, end: Any) -> tuple[Array, Array, Array, Array]:
     """Birth, entry and exit as years with decimals, within the study; and who died at exit."""
     first, last = _limit("start", start, -np.inf), _limit("end", end, np.inf)
-    birth = rows.years("birth", form)
+    birth = rows.years("birth")
     rows.refuse(np.isnan(birth), "birth is missing. Fill it in, or remove the row.")
     if "entry" not in rows and start is None:
         raise rows.lacking("entry, or else the start of the study (--start)")
-    entry = rows.years("entry", form) if "entry" in rows else birth
+    entry = rows.years("entry") if "entry" in rows else birth
     rows.refuse(np.isnan(entry), "entry is missing. Fill it in, or remove the row.")
     rows.refuse(entry < birth, "entry is before birth. Correct one of them.")
-    if not (birth % 1).any():
+    if "entry" not in rows:
+        notice(
+            f"{rows.name} has no column entry, so everybody is exposed from the start of the "
+            "study, or from birth. If some joined later, the death rates are too low."
+        )
+    if not (birth % 1).any() and not rows.bare_years("birth").any():
         notice("Every birth is read as 1 January. For years of birth, add 0.5 to each.")
 
     blank = np.full(len(rows), np.nan)
-    leaving = rows.years("exit", form, day_ends=True) if "exit" in rows else blank
+    leaving = rows.years("exit", day_ends=True) if "exit" in rows else blank
     if "death" in rows:
-        death = rows.years("death", form, day_ends=True)
+        death = rows.years("death", day_ends=True)
         died = _observed(rows, _checked_deaths(rows, ~np.isnan(death)), death > leaving)
         leaving = np.fmin(leaving, death)
     elif "died" in rows:
@@ -225,5 +226,5 @@ def _checked_deaths(rows: Rows, timed: Array) -> Array:
 
 def _observed(rows: Rows, died: Array, late: Array) -> Array:
     if late.any():
-        notice(f"{late.sum():,} deaths in {rows.name} came after exit, and are not counted.")
+        notice(f"Deaths that came after exit are not counted: {rows.name} has {late.sum():,}.")
     return died & ~late

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayesmort._errors import DataError, check_choice
+from bayesmort._errors import DataError, check_choice, notice
 from bayesmort._types import Array
 from bayesmort.data._labels import parse_sex, text
 from bayesmort.data._words import fold
@@ -73,8 +73,20 @@ class Rows:
     """A table under one row of headings. A column goes by its heading, or by a role given to it."""
 
     def __init__(
-        self, source: Tabular, roles: Iterable[str], columns: Mapping[str, str] | None = None
+        self,
+        source: Tabular,
+        roles: Iterable[str],
+        columns: Mapping[str, str] | None = None,
+        date_format: str | None = None,
     ) -> None:
+        if not isinstance(date_format, str | None):
+            raise DataError(f"date_format is text, such as '%d/%m/%Y'; got {date_format!r:.60}.")
+        if date_format and "%y" in date_format:
+            raise DataError(
+                "A year of two digits (%y) does not give its century: 50 would be read as 2050. "
+                "Save the dates with four digits, and use %Y."
+            )
+        self._date_format = date_format
         self.sheet, *others = open_sheets(source)
         self.name = self.sheet.where
         if others:
@@ -142,18 +154,33 @@ class Rows:
             return values
         return np.where(np.isnan(values), blank, values)
 
-    def years(self, role: str, date_format: str | None = None, *, day_ends: bool = False) -> Array:
+    def years(self, role: str, *, day_ends: bool = False) -> Array:
         """A column of dates as years with decimals, and NaN where it is blank."""
         codes, cells = pd.factorize(self.cells(role))
         years = np.full(len(cells), np.nan)
         for at, cell in enumerate(cells):
             try:
                 if cell not in ("", "NA"):
-                    years[at] = as_year(cell, date_format, day_ends=day_ends)
+                    years[at] = as_year(cell, self._date_format, day_ends=day_ends)
             except ValueError:
-                form = f"as {date_format}" if date_format else "as 2020-12-31"
-                self.refuse(codes == at, f"{role} {text(cell)!r:.40} is no date written {form}.")
+                form = self._date_format or (
+                    "2020-12-31. Correct it, or give date_format (--date-format), such as %d/%m/%Y"
+                )
+                self.refuse(codes == at, f"{role} {text(cell)!r:.40} is no date written as {form}.")
+        if count := int(self.bare_years(role).sum()):
+            ends = ", so it falls in the year before" if day_ends else ""
+            notice(
+                f"In {count:,} of the rows of {self.name}, {role} is a year alone. It is read as "
+                f"the start of 1 January{ends}. For the middle of the year, add 0.5."
+            )
         return years[codes]
+
+    def bare_years(self, role: str) -> Array:
+        """Which dates are only a year. Among years with decimals, a whole one is exact."""
+        codes, cells = pd.factorize(self.cells(role))
+        written = list(map(text, cells))
+        exact = any(re.fullmatch(r"\d{4}\.\d+", cell) for cell in written)
+        return np.array([not exact and len(cell) == 4 for cell in written])[codes]
 
     def labels(self, role: str, *, sexes: bool = False) -> Array:
         """A column as text, with the package's own names for any `sexes`."""

@@ -39,12 +39,16 @@ class Members:
 
 
 def read_members(
-    source: Tabular, columns: Mapping[str, str] | None, mortality: xr.Dataset, year: int | None
+    source: Tabular,
+    columns: Mapping[str, str] | None,
+    mortality: xr.Dataset,
+    year: int | None,
+    date_format: str | None = None,
 ) -> Members:
     """Members on the first day of `year`, each matched to a group of the mortality."""
     mortality = mortality.isel(cause=0, drop=True, missing_dims="ignore")  # Causes are added up.
     groups = {name: mortality[name].to_numpy() for name in group_dims(mortality)}
-    rows = Rows(source, (*_ROLES, *groups), columns)
+    rows = Rows(source, (*_ROLES, *groups), columns, date_format)
     age = _ages(rows, "", year)
     rows.refuse(np.isnan(age), "the age is missing. Fill it in, or remove the row.")
     amount = rows.numbers("amount")
