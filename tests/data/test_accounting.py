@@ -97,6 +97,9 @@ def test_every_number_is_used_or_named(write, odd, first, last, across, extra, s
         ("age,deaths\n0,100\n1+,200\nTotal,400", "adds up to 300, but the file gives 400"),
         ("Deaths\nage,males,females,total\n0+,100,200,400", "adds up to 300, but the file gives 400"),
         ("age,deaths,population\n0,500,100.5\n1+,9000,800.25", "9,500 deaths in 901 person-years"),
+        ("age,qx,lx\n0,.5,100000\n1,.2,99950\n2,.3,99930\n3,.4,99900", "--rates-per 1000"),
+        ("age,deaths (%)\n0,25\n1+,70", "percentages"),
+        ("Population\nage,%\n0,25\n1+,75", "percentages"),
         ("age,population\n0,10.5\n1,20.5\n2,30\n3+,39", "percentages"),
         ("Percentage of the population\nage,2020\n60,1.5\n61,1.4", "percentages"),
     ],
@@ -231,3 +234,12 @@ def test_units_of_rates_and_of_the_population_beside_them(write):
     assert_array_equal(bm.read(write("age,1000qx\n0,5\n1,2\n"))["qx"], [0.005, 0.002])
     data = bm.read(write("year,age,mx,mean population\n2014-2016,0+,0.01,500\n"))
     assert data["exposure"].item() == 1500
+
+
+def test_percentages_beside_counts_are_left_out(write):
+    assert list(bm.read(write("age,deaths,deaths (%)\n0,1,25\n1+,3,75\n"))) == ["deaths"]
+
+
+def test_a_row_of_units(write):
+    data = bm.read(write("Bevölkerung\nAlter;männlich;weiblich\n;1 000;1 000\n0+;1,5;1,25\n"))
+    assert_array_equal(data["population"], [[1250], [1500]])

@@ -9,6 +9,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesmort as bm
@@ -91,6 +92,23 @@ def test_demogdata(saved_in_r):
     assert_allclose(data["exposure"].sel(sex="female"), DEATHS.T * 1e3)
     with pytest.raises(bm.DataError, match="fertility"):
         bm.read(saved_in_r(held | {"type": "fertility"}))
+
+
+def test_r_matrices_with_names(saved_in_r, monkeypatch):
+    import rdata
+
+    # The library reads such a matrix as a DataArray, and cannot write one.
+    names = {"dim_0": ["60", "61"], "dim_1": ["2000", "2001", "2002"]}
+    matrix = xr.DataArray(DEATHS, names, list(names))
+    path = saved_in_r({"a": DEATHS})
+    for held in (
+        {"deaths": matrix, "exposure": matrix * 100},
+        {"Dxt": matrix, "Ext": matrix * 100, "ages": AXES[0], "years": AXES[1]},
+    ):
+        monkeypatch.setattr(rdata.conversion, "convert", lambda _, held=held: held)
+        data = bm.read(path)
+        assert_array_equal(data["deaths"], DEATHS.T)
+        assert_array_equal(data["exposure"], 100 * DEATHS.T)
 
 
 def test_a_missing_library_is_named(saved_in_r, monkeypatch):
@@ -187,12 +205,13 @@ def test_the_who_database(write):
     rows = [f"Country,Admin1,SubDiv,Year,List,Cause,Sex,Frmat,{numbered}"]
     for cause, n in (("AAA", 5), ("C349", 2), ("I219", 3)):
         rows += [f"4290,,,2010,104,{cause},1,{who_row('02', five_years, n)}"]
-    rows += [f"1060,,,2010,104,AAA,1,{who_row('08', ten_years, 7)}"]
+    rows += [f"1060,NA,NA,2010,104,AAA,1.0,{who_row('08', ten_years, 7)}"]
     path = write("\n".join(rows))
     one = bm.read(path, select={"region": "4290"})
     assert list(one["age"]) == [0, 1, *range(5, 90, 5)]
     assert (one["deaths"].sel(sex="male") == 5).all()
     assert_array_equal(bm.read(path)["deaths"].sum("age").squeeze(), [63, 95])
+    assert list(bm.read(path)["region"]) == ["1060", "4290"]
     assert list(bm.read(path)["age"]) == [0, 1, *range(5, 70, 10)]
     causes = bm.read(path, select={"region": "4290"}, columns={"cause": "Cause"})
     assert_array_equal(causes["deaths"].sum("age").squeeze(), [38, 57])

@@ -83,7 +83,24 @@ def _refuse_disagreement(data: xr.Dataset, records: list[Records], reading: Read
             continue
         ignored = dict.fromkeys(flag("column", f"ignore={one.heading}") for one in mine)
         raise DataError(
-            f"{file} contradicts this reading of it. {found} Leave out the column that is "
-            f"something else with columns= ({' '.join(list(ignored)[:6])}), or correct a unit "
-            "with multiplier= or rates_per= (--multiplier, --rates-per)."
+            f"{file} contradicts this reading of it. {found} "
+            f"{_unit_advice(leader, ours, theirs, records)}Leave out a column that is something "
+            f"else with columns= ({' '.join(list(ignored)[:6])})."
         )
+
+
+def _unit_advice(leader: str, ours: float, theirs: float, records: list[Records]) -> str:
+    """Where the leading columns are a hundred times too high or more, their unit is at fault."""
+    if not (theirs > 0 and ours > 50 * theirs):
+        return ""
+    factor = 10 ** round(np.log10(ours / theirs))
+    if leader in ("mx", "qx"):
+        return f"If {leader} is per {factor:,}, say so with rates_per= (--rates-per {factor}). "
+    people = "exposure" if any(one.variable == "exposure" for one in records) else "population"
+    option = flag("multiplier", f"{people}={factor}")
+    counted = leader.startswith("deaths")
+    return (
+        f"If the {people} is in {factor:,}s, say so with multiplier= ({option}). "
+        if counted
+        else ""
+    )

@@ -31,7 +31,7 @@ def listed(items: Iterable[Any], limit: int = 6) -> str:
 
 def flag(name: str, value: Any) -> str:
     """An option as it is typed in a shell."""
-    typed = shlex.quote(str(value))
+    typed = shlex.quote("".join(c if c.isprintable() else "?" for c in str(value)))
     return f"--{name}{'=' if str(value).startswith('-') else ' '}{typed}"
 
 

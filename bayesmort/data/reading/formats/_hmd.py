@@ -29,13 +29,29 @@ def _figures(table: Table, column: int, reading: Reading) -> np.ndarray:
     return parse_figures(cells, mark, place, missing=reading.missing).bounded[0]
 
 
+def _whole_numbers(table: Table, column: int, reading: Reading) -> np.ndarray:
+    values = _figures(table, column, reading)
+    for position in np.flatnonzero(values % 1 != 0)[:1]:
+        raise DataError(
+            f"{table.place(position, column)} is not a whole number. Leave the row out with "
+            "cells= (--cells)."
+        )
+    return values.astype(int)
+
+
 def stmf(table: Table, reading: Reading) -> None:
     """Add up weeks to years. A week's rate is its deaths over a 52nd of the year's exposure."""
     lowest = [fold(cell) for cell in table.header[-1]]
     if lowest[1:3] != ["year", "week"] or not _STMF.match(" ".join(lowest[2:])):
         return
-    labels = {"region": 0, "year": 1, "sex": 3, "week": 2}
-    rows = pd.DataFrame({name: convert(table.body[:, i], text) for name, i in labels.items()})
+    rows = pd.DataFrame(
+        {
+            "region": convert(table.body[:, 0], lambda cell: text(cell)),
+            "year": _whole_numbers(table, 1, reading).astype(str),
+            "week": _whole_numbers(table, 2, reading),
+            "sex": convert(table.body[:, 3], lambda cell: text(cell).lower()),
+        }
+    )
     for position in np.flatnonzero(rows.duplicated())[:1]:
         raise DataError(f"{table.place(position)} repeats a week. Remove it.")
     series = [rows[name] for name in ("region", "year", "sex")]
@@ -87,7 +103,10 @@ def stmf(table: Table, reading: Reading) -> None:
     roles = ["region", "year", "added up", "sex", *["deaths"] * 6, *["exposure"] * 5]
     for i in range(table.body.shape[1]):
         table.mark(i, roles[i] if i < len(roles) else LEFT_OUT)
-    table.rebuild(dict(sums.drop(columns="row").fillna("").items()), table.rows[sums["row"]])
+    table.rebuild(
+        dict(sums.drop(columns="row").astype(object).where(sums.notna(), "..").items()),
+        table.rows[sums["row"]],
+    )
 
 
 def hmdhfdplus(table: Table, reading: Reading) -> None:
@@ -111,7 +130,7 @@ def hmdhfdplus(table: Table, reading: Reading) -> None:
     pairs = {sex: pair for sex, pair in pairs.items() if None not in pair}
     if not pairs or year is None:
         return
-    years = _figures(table, year, reading).astype(int)
+    years = _whole_numbers(table, year, reading)
     # The end of a year is the start of the next, unless the territory changed.
     ends = [f"{y + 1}-" if y + 1 in held else str(y + 1) for held in [set(years)] for y in years]
     both = pd.DataFrame(

@@ -1,5 +1,7 @@
 """The WHO Mortality Database, whose numbered columns hold the ages that each row's Frmat says."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -39,7 +41,7 @@ def who(table: Table, reading: Reading) -> None:
         return
     places |= {name: table.find(name) for name in ("admin1", "subdiv", "list", "cause")}
     rows = pd.DataFrame(
-        {k: convert(table.body[:, i], text) for k, i in places.items() if i is not None}
+        {k: convert(table.body[:, i], _code) for k, i in places.items() if i is not None}
     )
     rows["region"] = rows["country"]
     for part in [name for name in ("admin1", "subdiv") if name in rows]:
@@ -66,7 +68,7 @@ def who(table: Table, reading: Reading) -> None:
             figures = table.body[index, column]
             if n in ages:
                 pieces.append(some.assign(age=ages[n], value=figures))
-            elif starts and (stray := [c for c in pd.unique(figures) if text(c) not in ("", "0")]):
+            elif starts and (stray := [c for c in pd.unique(figures) if _code(c) not in ("", "0")]):
                 raise DataError(
                     f"{table.place(index[np.argmax(figures == stray[0])], column)} holds a figure, "
                     f"but Frmat {code} has no ages there. Download the file again."
@@ -86,6 +88,11 @@ def who(table: Table, reading: Reading) -> None:
         {name: long[name] for name in kept} | {variable: long["value"]}, table.rows[long.index]
     )
     table.population_date, table.decimal = "mid-year", "."
+
+
+def _code(cell: object) -> str:
+    """A code as the WHO writes it, after R or pandas has saved the file again."""
+    return re.sub(r"^(?:NA|NaN|nan)$|(?<=\d)\.0$", "", text(cell))
 
 
 def _causes(table: Table, rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:

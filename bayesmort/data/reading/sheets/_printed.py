@@ -18,6 +18,7 @@ _SAMPLE = 300
 def straighten(table: Table, reading: Reading) -> None:
     """Leave one plain table, with whole headings."""
     _drop_numbering(table)
+    _raise_units(table)
     _drop_flag_columns(table, reading)
     _unfold(table)
     _join_age_headings(table)
@@ -32,9 +33,22 @@ def _drop_numbering(table: Table) -> None:
         return
     age, following = parse_age(first), parse_age(text(table.body[1, 0]))
     if (not age and len(first) < 2) or (age and following and not following.start > age.start):
-        numbering = table.rows[:1]
-        table.keep_rows(np.arange(len(table.body)) > 0)
-        table.grid.mark(numbering, "heading")
+        _make_heading(table)
+
+
+def _raise_units(table: Table) -> None:
+    """A row without a label that says '1 000' above every column is their unit."""
+    first = [text(cell) for cell in table.body[0]]
+    if len(table.body) > 1 and not first[0] and set(first[1:]) in ({"1 000"}, {"1000"}):
+        table.scale = 1000.0
+        _make_heading(table)
+
+
+def _make_heading(table: Table) -> None:
+    """Take the first row out of the figures."""
+    first = table.rows[:1]
+    table.keep_rows(np.arange(len(table.body)) > 0)
+    table.grid.mark(first, "heading")
 
 
 def _drop_flag_columns(table: Table, reading: Reading) -> None:

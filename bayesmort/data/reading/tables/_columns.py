@@ -88,6 +88,7 @@ def name_columns(table: Table, reading: Reading, variable: str | None) -> Column
     _require_ages(table, columns, across)
     _refuse_stray_cells(table, columns)
     _name_variables(table, columns, reading, variable)
+    _drop_percentages(table, columns, reading)
     _settle_margins(table, columns, reading)
     _settle_rests(table, columns, reading)
     return columns
@@ -394,6 +395,25 @@ def _leave_out(table: Table, columns: Columns, reading: Reading, column: int) ->
         "can say what it holds.",
         tell=True,
     )
+
+
+def _drop_percentages(table: Table, columns: Columns, reading: Reading) -> None:
+    """A count under a per cent sign is a share of something."""
+    shares = [
+        i
+        for i, facets in columns.figures.items()
+        if facets.variable in words.COUNTS
+        and i not in columns.chosen
+        and words.PERCENT.search(table.header[-1][i])
+    ]
+    if len(shares) == len(columns.figures) and not reading.multiplier:
+        raise DataError(
+            f"{table.sheet.where} holds percentages ({_headings(table)}), not counts. Download the "
+            "counts, or give the number that 1 stands for with multiplier= (--multiplier 1000)."
+        )
+    for i in shares if len(shares) < len(columns.figures) else ():
+        del columns.figures[i]
+        reading.omit(f"{table.sheet.file}: column {table.heading(i)!r}, which holds percentages.")
 
 
 def _settle_margins(table: Table, columns: Columns, reading: Reading) -> None:

@@ -86,7 +86,7 @@ def parse_heading(cell: str, *, ages: bool = False, m_is_female: bool = False) -
             found["variable"] = "initial_exposure"
             found.pop("symbol", None)
         rest = words.CENTRAL.sub(" ", words.INITIAL.sub(" ", rest))
-    if found.get("variable") in ("deaths", "births") and words.per_how_many(cell):
+    if found.get("variable") in ("deaths", "births") and words.per_how_many(cell.replace("%", "")):
         found["variable"] = "mx" if found["variable"] == "deaths" else "asfr"
     for sex, pattern in words.SEX_WORDS.items():
         if pattern.search(rest):
