@@ -218,7 +218,7 @@ def test_project_a_fit(table, saved, fit, data, tmp_path):
     ("arguments", "message"),
     [
         (("lifetable", "--year", 2050), "Unknown year 2050. The data have 39 years, from 1974 to"),
-        (("value", "--interest", 0.03, "--age", 165, "--commutation"), "No age group starts"),
+        (("value", "--interest", 0.03, "--age", 125, "--commutation"), "No age group starts"),
         (("project", "--tfr", 2, "--migration", "absent.csv"), "Error: absent.csv: No such file"),
         (("lifetable", "--ages", "0:20"), "cannot be closed"),
         (("lifetable", "--without", "heart"), "no causes"),
