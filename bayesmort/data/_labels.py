@@ -199,7 +199,7 @@ PERIOD = re.compile(
 )
 _YEAR_NOISE = re.compile(
     r"\b(?:x|y|yr|year|ano|annee|jahr|de|au|on|am|at|er|st|t|p|r|e|mid|and|partial|provisional"
-    r"|provisoire|preliminary|final|revised)\b"
+    r"|provisoire|preliminary|final|revised|ytd)\b"
 )
 
 
@@ -239,6 +239,29 @@ def parse_year(label: str) -> Period | None:
         return None
     mark = "january" if numbers == {1} else "december" if numbers == {12, 31} else "mid-year"
     return Period(int(found[1]), int(found[1]), mark)
+
+
+_MONTH_NAME = (
+    r"(?:jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec|january|february|march|april|june|july"
+    r"|august|september|october|november|december|janvier|enero|janeiro|januar|mars|marzo|marco"
+    r"|marz|juin|junio|junho|juni|septembre|septiembre|setembro)"
+)
+_PART = re.compile(
+    r"\b(?:ytd|to date|so far|[qh] [1-4](?: q [1-3])?|(?:first|1st) (?:half|quarter)"
+    r"|weeks 0?1 (?:to )?(?:[1-4]?\d|5[01])"
+    rf"|({_MONTH_NAME}) (?:(?:to|through|a|bis) )?({_MONTH_NAME}))\b"
+)
+
+
+def part_of_year(label: str) -> str | None:
+    """The words, such as 'Jan-Jun', 'Q1' or 'YTD', by which a label covers less than a year."""
+    folded = re.sub(r"\btab\w* [qh] \d", "", fold(label))  # "Table H1"
+    if re.search(r"\bq 1 (?:to )?q 4\b|\b(?:years?|months) (?:end\w+|to (?!date))", folded):
+        return None
+    if not (found := _PART.search(folded)):
+        return None
+    whole = found[1] and ((_month(found[1]) or 0) - (_month(found[2]) or 0)) % 12 == 1
+    return None if whole else found[0]
 
 
 _SEX_LETTERS = {"f": "female", "w": "female", "h": "male", "m": "male"}

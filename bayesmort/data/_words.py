@@ -1,5 +1,5 @@
 """The words that name things, in English, Spanish, French, German and Portuguese, and the
-commonest of them in Italian, Dutch and the Nordic languages.
+commonest of them in Italian, Dutch, Polish and the Nordic languages.
 
 Patterns match folded text: lower case, without accents, words apart by one space.
 """
@@ -41,7 +41,7 @@ TOTAL = _words(
     r"(?: of death| combined)?|tod[oa]s(?: l[oa]s| [oa]s)?(?: edades| idades| causas)?"
     r"|(?:tous|toutes)(?: les)?(?: ages| causes)?|ensemble|insgesamt|zusammen|gesamt|summe|sum"
     r"|alle(?: altersgruppen| todesursachen)?|overall"
-    r"|totalt|totaal|totale|i alt|yhteensa|alls|samtals|samtliga"
+    r"|totalt|totaal|totale|i alt|yhteensa|alls|samtals|samtliga|ogołem"
 )
 ALL_CAUSES = _words(
     rf"(?:{TOTAL.pattern})(?: {TOTAL.pattern})?(?: mortality)?(?: a 00 [a-z] \d\d)?|a 00 [yz] \d\d"
@@ -62,11 +62,11 @@ SEX_WORDS = {
     ),
     "female": _words(
         r"females?|wom[ae]n|girls|mujer(?:es)?|fem[ei]nin[oae]?|femmes?|weiblich|frau(?:en)?"
-        r"|mulher(?:es)?|fem|femmine|vrouwen|kvinn[oe]r|kvinder|naiset|konur"
+        r"|mulher(?:es)?|fem|femmine|vrouwen|kvinn[oe]r|kvinder|naiset|konur|kobiety"
     ),
     "male": _words(
         r"males?|m[ae]n|boys|hombres?|varon(?:es)?|masculin[oa]?|hommes?|ma?e?nnlich|mae?nn(?:er)?"
-        r"|home(?:m|ns)|masc|maschi|mannen|menn|mænd|miehet|karlar"
+        r"|home(?:m|ns)|masc|maschi|mannen|menn|mænd|miehet|karlar|mezcz(?:yzni)?"
     ),
 }
 
@@ -75,23 +75,24 @@ VARIABLE_WORDS = {
     "asfr": _words(r"asfr|fertility(?: rates?)?|(?:tasas?|taux|taxas?) de fec[ou]ndi\w+"),
     "ex": _words(
         r"life ?expectanc(?:y|ies)|expectation of life|lifexp|esperan[zc][ae] de vi(?:da|e)"
-        r"|expectativa de vida|lebenserwartung"
+        r"|expectativa de vida|speranza di vita|lebenserwartung"
     ),
     "px": _words(r"probsurv|probability of surviv\w+|survival probability|u?e?berlebenswahr\w+"),
     "qx": _words(
         r"probdeath|(?:death|mortality) probabilit(?:y|ies)|probabilit(?:y|ies) of (?:death|dying)"
         r"|probabili\w+ de (?:muerte|morte|morir|deces)|quotients? de mortalite|riesgo de muerte"
-        r"|sterbewahrscheinlichkeit(?:en)?"
+        r"|sterbewahrscheinlichkeit(?:en)?|probabilita di morte"
     ),
     "mx": _words(
         r"(?:central |crude )?(?:death|mortality) ?rates?|(?:crude )?rates?|sterbe(?:rate|ziffer)n?"
         r"|(?:tasas?|taux|taxas?)(?: de mortali\w+)?"
     ),
     "Tx": _words(r"totpylived|person years lived above"),
-    "Lx": _words(r"pylived|person years lived between|poblacion estacionaria"),
+    "Lx": _words(r"pylived|person years lived between|poblacion estacionaria|anni vissuti"),
     "dx": _words(r"number ?dying|defunciones teoricas"),
     "lx": _words(
         r"survivors|number (?:of lives|surviving)|s(?:uper|obre)vivi?entes|survivants|ue?berlebende"
+        r"|sopravviventi"
     ),
     "exposure": _words(
         r"exposures?(?: to risk)?|expos?|exposed(?: to risk)?|person ?years?|pyrs?|py|exposicion"
@@ -101,7 +102,7 @@ VARIABLE_WORDS = {
     "deaths": _words(
         r"deaths?|died|dead|defunci(?:on|ones)|muertes|fallecid[oa]s|fallecimientos|decesos|deces"
         r"|decedes|morts|gestorbenen?|(?:sterbe|todes)fae?lle|verstorbene|tote|obitos?|mortes"
-        r"|morti|decessi|overledenen|doda|døde|kuolleet|danir"
+        r"|morti|decessi|overledenen|doda|døde|kuolleet|danir|zgony"
     ),
     "births": _words(r"births|nacimientos|naissances|geburten|lebendgeborene|nascimentos"),
     "population": _words(
@@ -142,11 +143,11 @@ ROLE_WORDS = {
     "age": _words(
         rf"ages?(?:group|grp|gp|band|class|cat|range|start|grpstart)?s?{_CODE}|edad(?:es)?|idades?"
         r"|alter|alters(?:gruppen?|jahre?|klassen?)|lebensalter|etari[oa]s?|^x$"
-        r"|^(?:alder|aldur|ika|leeftijd|eta)$"
+        r"|^(?:alder|aldur|ika|leeftijd|eta|wiek)$"
     ),
     "sex": _words(
         rf"(?:sex|gender){_CODE}|sexos?|sexes?|genero|genre|geschlecht"
-        r"|^(?:kon|kj?ønn?|kyn|sukupuoli|geslacht|sesso)$"
+        r"|^(?:kon|kj?ønn?|kyn|sukupuoli|geslacht|sesso)$|^płec"
     ),
     "cause": _words(r"causes?|causas?|icd|cie|cid|ucd|todesursachen?"),
     "year": _words(
@@ -187,24 +188,32 @@ PERCENT = re.compile(
 )
 PROVISIONAL = _words(r"provisional|provisoire|provisori[oa]s?|preliminar\w*|vorlae?ufig\w*")
 _MULTIPLES = {
+    1e4: r"tens?(?: of)?[ -]thousands?",
+    1e5: r"hundreds?(?: of)?[ -]thousands?|lakhs?",
+    1e7: "crores?",
     1e1: "tens|dizaines",
     1e2: "hundreds|centaines",
-    1e3: r"thousands?|milliers|miles|milhares|migliaia|tausend|tsd|tusen\w*|ths|'000|'?000s",
-    1e6: "millions?|millones|milhoes|millionen|mio",
+    1e3: r"thousands?|milliers|miles|milhares|migliaia|tausend|tsd|tusen\w*|ths|'000|'?000s"
+    r"|thous|thsd|tys|duizend\w*|mil(?= (?:pessoas|personas|habitantes))",
+    1e6: "millions?|millones|milhoes|millionen|mio|mln|mn(?=\\))",
 }
 _PEOPLE = r" (?:of |de )?(?:pers\w+|people|pessoas|habitant\w+|inhabitants|einwohner)"
 _ALONE = r"(?:^|[,:;(\[] ?|- )(?:{}) ?(?:$|[,.;](?!\d)|[)\]])"
 _UNITS = [
     *((factor, _ALONE.format(f"(?:{unit})(?:{_PEOPLE})?")) for factor, unit in _MULTIPLES.items()),
     *((factor, rf"\b(?:in|en|em) (?:{unit})\b") for factor, unit in _MULTIPLES.items()),
-    (1e3, r"\bthousands of|[_ ]thousands$|\((?:1[ .,]?)?000\)"),
+    (1e3, r"\bthousands of|[_ ]thousands$|\((?:1[ .,]?)?000\)|\[1[ .,]?000\]"),
+    (1e4, _ALONE.format(f"10[ .,]?000{_PEOPLE}")),
+    (1e4, r"(?:\(in |\b(?:units?|einheit):,? )10[ .,]?000(?![ .,]?\d)"),
     (1e3, _ALONE.format(f"1[ .,]?000{_PEOPLE}")),
     (1e3, r"(?:\bin |\bx ?|\b(?:units?|einheit):,? )1[ .,]?000(?![ .,]?\d)"),
 ]
 _MAY_BE_UNIT = re.compile("|".join(["000", *_MULTIPLES.values()]))
 # The 1000 of "1000qx" and "qx*1000".
 TIMES = re.compile(r"^(10{2,6}) ?\*? ?(?=n?[mq][_(]?x)|(?<=[x)]) ?\* ?(10{2,6})$")
-_PER = re.compile(r"\b(?:per|por|pour|je|pro|x) (?:cada )?(1[0 ]*00|thousand|mil|mille|100 ?k)\b")
+_BASES = dict.fromkeys(("thousand", "mil", "mille"), 1e3) | {"ten thousand": 1e4, "million": 1e6}
+_BASES |= dict.fromkeys(("hundred thousand", "lakh", "100k", "100 k"), 1e5)
+_PER = re.compile(rf"\b(?:per|por|pour|je|pro|x) (?:cada )?(1[0 ]*00|{'|'.join(_BASES)})\b")
 
 
 def per_how_many(text: str) -> float | None:
@@ -213,8 +222,7 @@ def per_how_many(text: str) -> float | None:
         return 1000.0 if "‰" in text else 100.0
     if not (found := _PER.search(fold(TIMES.sub(r" per \1\2 ", text)))):
         return None
-    number = found[1].replace(" ", "").replace("k", "000")
-    return float(number) if number.isdigit() else 1000.0
+    return _BASES.get(found[1]) or float(found[1].replace(" ", ""))
 
 
 def multiple_in(text: str) -> float | None:

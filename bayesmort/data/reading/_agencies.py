@@ -30,7 +30,7 @@ def adapt(table: Table, reading: Reading) -> None:
     """Apply every convention that the table shows signs of."""
     for adapter in (_hmd, _wonder, _eurostat, _sdmx, _statcan, _wpp, _genesis, _latin_america):
         adapter(table, reading)
-    for rule in (who, stmf, hmdhfdplus, _units, _triangles, _commutation):
+    for rule in (who, stmf, hmdhfdplus, _powers_of_ten, _units, _triangles, _commutation):
         rule(table, reading)
 
 
@@ -214,7 +214,7 @@ def _eurostat(table: Table, reading: Reading) -> None:
 
 
 def _sdmx(table: Table, reading: Reading) -> None:
-    """SDMX-CSV may write 'code: label', in headings and cells, and scale its figures."""
+    """SDMX-CSV may write 'code: label', in headings and cells."""
     if table.find("dataflow", "structure") is None:
         return
     table.decimal = "." if table.sheet.delimiter == "," else None
@@ -230,6 +230,10 @@ def _sdmx(table: Table, reading: Reading) -> None:
             labels = [text(cell).split(":", 1)[-1].strip() for cell in cells]
             if not found[0].startswith("ESTAT"):
                 table.body[:, i] = np.array(labels, dtype=object)[codes]
+
+
+def _powers_of_ten(table: Table, reading: Reading) -> None:
+    """SDMX's UNIT_MULT is 3 for thousands, also in extracts without the other SDMX columns."""
     if (power := table.find("unitmult")) is not None:
         table.roles[power] = "ignore"
         powers = {str(n): 10.0**n for n in range(10)}

@@ -17,6 +17,7 @@ from bayesmort.data._limits import check_table
 from bayesmort.data._words import multiple_in, per_how_many, role_named
 from bayesmort.data.reading._reading import Reading, tell_flags
 from bayesmort.data.reading.formats._frame import Frame
+from bayesmort.data.reading.tables._headings import population_date_in
 
 PC_AXIS = re.compile(rb"[A-Z][A-Z-]{3,}(?:\[[\w-]+\])? ?= ?[\"\d]")
 _ENTRY = re.compile(r'\s*([A-Z0-9_-]+)(?:\[([\w-]+)\])?(?:\(((?:"[^"]*"|[^")])*)\))?\s*=')
@@ -121,6 +122,10 @@ def pc_axis(name: str, content: str) -> Frame:
     values = [0.0 if t == "-" else ".." if not t.strip(".") else _number(t) for t in tokens]
     units = [f"Unit: {unit}" for unit in entry("UNITS") if not entry("CONTVARIABLE")]
     title = [*entry("CONTENTS"), *entry("TITLE"), *units]
+    contents = [label for axis in axes if axis.role == "variable" for label in axis.labels]
+    dates = [date for of in ("", *contents) for date in entry("REFPERIOD", of)]
+    if len(set(map(population_date_in, dates)) - {None}) == 1:
+        title += [*filter(population_date_in, dates)][:1]
     return _long(name, axes, np.arange(size), values, title)
 
 

@@ -8,7 +8,15 @@ import pandas as pd
 
 from bayesmort.data._labels import parse_sex
 from bayesmort.data._limits import check_table
-from bayesmort.data._words import DERIVED, ROLE_WORDS, fold, role_named, variables_named
+from bayesmort.data._words import (
+    COUNTS,
+    DERIVED,
+    ROLE_WORDS,
+    fold,
+    multiple_in,
+    role_named,
+    variables_named,
+)
 from bayesmort.data.reading._reading import Reading
 from bayesmort.data.reading.formats._frame import Frame, library
 
@@ -70,7 +78,7 @@ def _labelled(
     reading: Reading,
 ) -> Frame:
     """A description speaks for a name that says nothing, if it is plain and the user has not."""
-    headings = {}
+    headings, units = {}, []
     for column in table:
         about, values = described.get(column) or "", table[column]
         labels = {
@@ -88,4 +96,7 @@ def _labelled(
         silent = not (role_named(column) or variables_named(column) or DERIVED.search(fold(column)))
         if silent and column not in reading.columns and _PLAIN_MEANING.fullmatch(fold(about)):
             headings[column] = about
-    return Frame(table.rename(columns=headings))
+        held = [reading.columns[column]] if column in reading.columns else variables_named(column)
+        if multiple_in(about) and held and held[0] in COUNTS:
+            units.append(f"{held[0]}: {about}")
+    return Frame(table.rename(columns=headings), title=units)

@@ -152,6 +152,7 @@ def resolve_symbols(columns: Sequence[Facets]) -> list[Facets]:
                 name = "Lx" if second or (letter == "L" and (cased or len(kinds) == 1)) else "lx"
             case "p":
                 counted = has_deaths and not (has_exposure or life_table or kinds & {"q", "e"})
+                counted |= letter == "P" and {"D", "d"} <= set(letters) and not has_exposure
                 name = "population" if counted else "px"
             case other:
                 name = {"t": "Tx", "n": "population"}.get(other, f"{other}x")
@@ -197,4 +198,11 @@ def population_date_in(text: str) -> str | None:
     middle = (
         r"\bmid|\b1(?:st|er)? (?:de )?jui?l|\bjuly 1|30 june|mitad|average|moyenne|durchschnitt"
     )
-    return "mid-year" if re.search(middle, folded) else None
+    if re.search(middle, folded):
+        return "mid-year"
+    folded = re.sub(
+        r"\b(?:age|aged|financial|fiscal)(?: reached)?(?: at)?(?: the)? \w+", "", folded
+    )
+    if re.search(r"\b(?:beginning|start) of (?:the )?year\b|jahres(?:anfang|beginn)", folded):
+        return "january"
+    return "december" if re.search(r"\byear end\b|\bend of (?:the )?year\b", folded) else None

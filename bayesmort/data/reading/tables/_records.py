@@ -37,6 +37,7 @@ from bayesmort.data.reading.tables._headings import (
 )
 from bayesmort.data.reading.tables._keys import TOTAL, convert, member, row_keys, year_label
 from bayesmort.data.reading.tables._ledger import close_ledger
+from bayesmort.data.reading.tables._short_years import short_years
 
 _NUMBERED = re.compile(r"\b(?:tab\w*?|sheet|cuadro|hoja|feuil\w*?)[ _.]*\d[\d._]*[a-z]?\b:?", re.I)
 
@@ -90,6 +91,8 @@ def table_records(table: Table, columns: Columns, reading: Reading) -> list[Reco
     elements = keys.of.pop("variable", None)
     parts = list(_elements(table, elements, reading)) if elements is not None else []
     variables = {f.variable for f in columns.figures.values()} | {f.variable for _, f, _ in parts}
+    if variables & {"deaths", "births"}:
+        table.partial_years |= short_years(table, columns, keys)
     records, printed = [], []
     for (i, facets), mark in zip(columns.figures.items(), marks, strict=True):
         whole = [(np.arange(len(table.body)), Facets(), "")]
