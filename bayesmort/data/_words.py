@@ -195,7 +195,7 @@ _MULTIPLES = {
     1e2: "hundreds|centaines",
     1e3: r"thousands?|milliers|miles|milhares|migliaia|tausend|tsd|tusen\w*|ths|'000|'?000s"
     r"|thous|thsd|tys|duizend\w*|mil(?= (?:pessoas|personas|habitantes))",
-    1e6: "millions?|millones|milhoes|millionen|mio|mln|mn(?=\\))",
+    1e6: "millions?|millones|milhoes|millionen|mio|mln",
 }
 _PEOPLE = r" (?:of |de )?(?:pers\w+|people|pessoas|habitant\w+|inhabitants|einwohner)"
 _ALONE = r"(?:^|[,:;(\[] ?|- )(?:{}) ?(?:$|[,.;](?!\d)|[)\]])"

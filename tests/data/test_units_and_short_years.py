@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from bayesmort.data.reading.tables._headings import sex_in
+
 
 @pytest.mark.parametrize(
     ("unit", "factor"),
@@ -126,3 +128,14 @@ def test_px_in_capitals_beside_observed_and_life_table_deaths_is_the_population(
     content = "age,Dx,Px,lx,dx\n0,10,1000,100000,995\n1,20,1000,99005,1960\n2,30,1000,97045,2868\n"
     data, _ = told(write(content), last_age_open=False)
     assert_allclose(data["population"], [1000] * 3)
+
+
+def test_a_heading_that_explains_both_codes_of_sex_names_neither():
+    assert sex_in(["Płeć 1-mężcz. 2-kobiety"]) is None
+
+
+@pytest.mark.parametrize(("scale", "variable"), [(1, "dx"), (3, "deaths")])
+def test_deaths_that_are_the_falls_in_survivors_are_dx(write, told, scale, variable):
+    rows = [f"{age};{100_000 - 500 * age};{500 * scale}" for age in range(8)]
+    data, _ = told(write("\n".join(["Età;Sopravviventi;Decessi", *rows])), last_age_open=False)
+    assert set(data) - {"ax"} == {"lx", variable}

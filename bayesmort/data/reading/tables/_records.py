@@ -137,10 +137,28 @@ def table_records(table: Table, columns: Columns, reading: Reading) -> list[Reco
             records.append(one)
             reading.mapping[table.sheet.file][heading.strip()] = _describe(variable, facets)
             table.mark(i, "figures" if parts else variable)
+    if variables.isdisjoint({"dx", "exposure", "initial_exposure", "population"}):
+        _rename_life_table_deaths(records, reading)
     for i, mark in printed:
         _check_printed_rate(table, columns, i, mark, records, reading)
     close_ledger(table, columns, keys.of, reading)
     return records
+
+
+def _rename_life_table_deaths(records: list[Records], reading: Reading) -> None:
+    """Deaths that are the falls in the survivors beside them were not observed."""
+    falls = [-np.diff(one.bounded[0]) for one in records if one.variable == "lx"]
+    for one in records:
+        deaths = one.bounded[0, :-1]
+        if one.variable == "deaths" and any(
+            len(fall) == len(deaths) > 3 and np.mean(np.abs(fall - deaths) <= 1) > 0.8
+            for fall in falls
+        ):
+            one.variable = "dx"
+            reading.note(
+                f"{one.table.sheet.file}: the deaths are the differences of the survivors, so "
+                "they are read as the life table's dx, and not as observed deaths."
+            )
 
 
 def _check_printed_rate(
