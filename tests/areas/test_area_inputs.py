@@ -74,7 +74,7 @@ def test_boundaries_give_the_squares_that_touch(board, tmp_path, suffix):
 
 def test_boundaries_without_the_extra_give_its_command(board, monkeypatch):
     monkeypatch.setitem(sys.modules, "geopandas", None)
-    with pytest.raises(bm.DataError, match=r"pip install 'bayesmort\[geo\]'"):
+    with pytest.raises(bm.DataError, match="pip install geopandas libpysal"):
         bm.PSpline(pool="region", neighbours=board.geojson())
 
 

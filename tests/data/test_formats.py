@@ -114,7 +114,7 @@ def test_r_matrices_with_names(saved_in_r, monkeypatch):
 def test_a_missing_library_is_named(saved_in_r, monkeypatch):
     path = saved_in_r({"a": DEATHS})
     monkeypatch.setitem(sys.modules, "rdata", None)
-    with pytest.raises(bm.DataError, match=r"pip install 'bayesmort\[formats\]'"):
+    with pytest.raises(bm.DataError, match=r"pip install (rdata|pyreadstat)"):
         bm.read(path)
 
 

@@ -42,7 +42,7 @@ def _optional(module: str) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise DataError(
-            "Boundaries need geopandas and libpysal: pip install 'bayesmort[geo]'. Without them, "
+            "Boundaries need geopandas and libpysal: pip install geopandas libpysal. Without them, "
             "give neighbours as pairs, and centroids for maps."
         ) from None
 

@@ -26,5 +26,5 @@ def library(module: str, file: str, kind: str) -> ModuleType:
         return import_module(module)
     except ImportError:
         raise DataError(
-            f"{file} is {kind}, which needs the library {module}: pip install 'bayesmort[formats]'."
+            f"{file} is {kind}, which needs the library {module}: pip install {module}."
         ) from None
