@@ -84,12 +84,7 @@ class Forecast(RateDraws):
 
         It has the rates of `bayesmort.calibrate`, without the memory of their life tables.
         """
-        setting = Setting.of(self, targets, None, None, age, along=True)
-        if "year" not in setting.base.dims:
-            raise DataError(
-                f"The forecast ends in {setting.base_year}, before the last target. Forecast to "
-                f"{setting.years[-1]}."
-            )
+        setting = Setting.of(self, targets, None, None, age, along=True, must_reach=True)
         return Forecast.from_rates(calibrated_rates(calibrated(setting, "exact")), self)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -105,14 +105,25 @@ class Setting:
         *,
         until: int | None = None,
         along: bool = False,
+        must_reach: bool = False,
     ) -> "Setting":
-        """With `along`, a forecast that reaches the targets is kept whole."""
+        """With `along`, a forecast that reaches the targets is kept whole.
+
+        One that ends earlier gives its last year as the base, or with `must_reach` is refused.
+        """
         age = one_number("age", age)
         if along and base_year is None and (future := future_draws(table)) is not None:
             with quietly():
                 last = target_rows(targets, age, map(str, future.coords))["year"].max()
             if last <= future["year"].item(-1):
                 return cls._along(future, targets, years, age, until)
+            short = f"The forecast ends in {future['year'].item(-1)}, before the last target."
+            if must_reach:
+                raise DataError(f"{short} Forecast to {last}.")
+            notice(
+                f"{short} Only its last year is used, so its uncertainty is lost at the targets. "
+                f"To keep it, forecast to {last}."
+            )
         base, start = base_table(table, base_year)
         rows = target_rows(targets, age, map(str, base.coords))
         base, matched = aligned(rows, base, start, for_all=isinstance(targets, Mapping))

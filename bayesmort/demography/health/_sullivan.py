@@ -172,6 +172,11 @@ def _aligned(table: xr.Dataset, prevalence: Any, sample_size: Any) -> tuple[xr.D
         size = _by_age("sample_size", sample_size, share["age"].to_numpy())
         if not np.array_equal(size["age"], share["age"]) or (size <= 0).any():
             raise DataError("sample_size needs a positive number for each age of the prevalence.")
+        if np.isscalar(sample_size) and size.size > 1:
+            notice(
+                f"Each of the {size.size} groups is taken to have {size.item(0):g} respondents. "
+                "If that is the whole survey, the errors are too small: give sample_size by age."
+            )
         survey["sample_size"] = matched(share, size)[1]
     starts = survey["age"].to_numpy()
     if (odd := starts[(starts > ages[0]) & ~np.isin(starts, ages)]).size:

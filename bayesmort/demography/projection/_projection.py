@@ -189,6 +189,7 @@ class _Path:
     def __init__(self, name: str, parts: list[xr.DataArray], years: Array) -> None:
         self.name, self.step = name, years[1] - years[0]
         self.by_year: dict[int, xr.DataArray] = {}
+        self.one_a_step = True
         for part in reversed(parts):
             if "year" in part.dims:
                 labels = part["year"].to_numpy().tolist()
@@ -211,14 +212,26 @@ class _Path:
                     f"{years[-1] - 1}. Forecast {years[-1] - 1 - last} years further."
                 )
             notice(f"After {last}, {name} is held at that year's values.")
+        labels = np.array(sorted(self.by_year))
+        gaps = np.diff(labels)
+        self.one_a_step = bool((gaps == self.step).all())
+        skipped = (gaps > 1) & (labels[1:] > years[0] + 1) & (labels[:-1] < years[-1] - 1)
+        if skipped.any() and not self.one_a_step:
+            before, after = labels[skipped.argmax() :][:2]
+            notice(
+                f"Between {before} and {after}, {name} is held at the values of {before}. For a "
+                "gradual change, give every year."
+            )
 
     def is_held(self, years: Array) -> bool:
         """Whether one year's values serve for later ones."""
         return len(self.by_year) == 1 and max(self.by_year) < years[-2]
 
     def over_step(self, start: int) -> xr.DataArray:
-        years = [year for year in self.by_year if start <= year < start + self.step]
-        years = years or [max(year for year in self.by_year if year < start)]
+        labels, end = sorted(self.by_year), start + self.step
+        # Values as far apart as the steps stand each for its step, whichever year names it.
+        covered = [end - 1] if self.one_a_step else range(max(start, labels[0]), end)
+        years = [labels[index - 1] for index in np.searchsorted(labels, covered, side="right")]
         first, *rest = matched(*(self.by_year[year] for year in years))
         mean = sum(rest, first) / len(years)
         if mean.isnull().any():

@@ -11,12 +11,16 @@ from bayesmort.demography.tables._inputs import Mortality
 from bayesmort.demography.tables._kannisto import TOP_AGE
 from bayesmort.demography.tables._life_table import COLUMNS, as_table, life_table, remaining_years
 
+# The mean age at an infant's death, and infants' largest share of a first group's deaths.
+_INFANT_AGE, _MOST_INFANTS = 0.15, 0.9
+
 
 def single_ages(data: Mortality) -> xr.Dataset:
     """A life table by single year of age, from an abridged one.
 
     A monotone cubic spline through ``-ln l`` keeps the survivors at the start of every group. The
-    open group stays as it is. For noisy counts, `bayesmort.PSpline` smooths as well as splits.
+    open group stays as it is. A first group such as 0-4 gives age 0 the share of its deaths that
+    its ``ax`` implies. For noisy counts, `bayesmort.PSpline` smooths as well as splits.
 
     Parameters
     ----------
@@ -54,11 +58,24 @@ def split_groups(data: Mortality) -> xr.DataArray:
     group = np.searchsorted(bounds, ages, side="right") - 1
     hazard = -np.log(np.maximum(1 - qx.to_numpy()[..., :-1], 1e-300))
     cumulative = np.insert(np.nan_to_num(hazard).cumsum(axis=-1), 0, 0.0, axis=-1)
-    yearly = np.diff(PchipInterpolator(bounds, cumulative, axis=-1)(ages), axis=-1).clip(min=0)
+    knots = bounds
+    if len(bounds) > 1 and bounds[0] == 0 and bounds[1] > 1:
+        infant = _infant_hazard(mx.to_numpy()[..., 0], qx.to_numpy()[..., 0], bounds[1])
+        knots, cumulative = np.insert(bounds, 1, 1), np.insert(cumulative, 1, infant, axis=-1)
+    yearly = np.diff(PchipInterpolator(knots, cumulative, axis=-1)(ages), axis=-1).clip(min=0)
     rates = mx.to_numpy()[..., group]
     split = (table["age_width"].to_numpy()[group[:-1]] != 1) & ~np.isnan(rates[..., :-1])
     rates[..., :-1] = np.where(split, 2 * np.tanh(yearly / 2), rates[..., :-1])
     return _by_single_age(rates, mx, ages).rename("mx").assign_attrs(table.attrs)
+
+
+def _infant_hazard(mx: Array, qx: Array, width: float) -> Array:
+    """``-ln p`` at age 0, from a wider first group's mean age at death. No spline finds it."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ax = width + 1 / mx - width / qx
+    later = (1 + width) / 2
+    share = np.clip((later - ax) / (later - _INFANT_AGE), 1 / width, _MOST_INFANTS)
+    return -np.log1p(-np.nan_to_num(share * qx))
 
 
 def yearly_survival(data: Mortality) -> xr.DataArray:

@@ -18,6 +18,15 @@ from bayesmort.demography.tables._life_table import as_table, death_rates
 from bayesmort.demography.tables._single_ages import yearly_survival
 from bayesmort.results._intervals import SAMPLE_DIMS
 
+_SPLIT_BIAS = (
+    " A low open age can put the expected deaths a few percent off. If the baseline is the same "
+    "population's, regroup the data to its ages."
+)
+_MERGE_BIAS = (
+    " In wide groups the real one may differ enough to put the expected deaths several percent "
+    "off. Give narrower groups, or a baseline with its exposure."
+)
+
 
 def paired(baseline: Any, data: xr.Dataset) -> tuple[xr.DataArray, xr.Dataset]:
     """The baseline's rates, and the counts that they cover, on the same labels."""
@@ -145,14 +154,20 @@ def _in_age_groups(rates: xr.DataArray, counts: xr.Dataset, baseline: Any) -> xr
     elif merging and (lone_cause(rates) or "cause" in rates.dims):
         raise DataError("Rates of a cause cannot be merged over ages. Fit the data's age groups.")
     if len(ages) > rates.sizes["age"]:
-        notice("The baseline's age groups are split along a smooth curve to fit the data's.")
+        notice(
+            "The baseline's age groups are split along a smooth curve to fit the data's."
+            + ("" if "draw" in rates.dims else _SPLIT_BIAS)
+        )
         relative, share = _within_groups(typical, ages, parent)
         parts["mx"] = parts["mx"] * relative
         if people is not None:
             parts["exposure"] = parts["exposure"] * share
     if merging:
         weights = "its life table's" if people is None else "the fitted"
-        notice(f"The baseline's rates are merged into the data's ages by {weights} population.")
+        notice(
+            f"The baseline's rates are merged into the data's ages by {weights} population."
+            + (_MERGE_BIAS if people is None else "")
+        )
     with quietly():
         cells = regroup(parts.isel(age=inside), ages=counts["age"].to_numpy().tolist())["mx"]
     return _with_totals_kept(cells, rates, counts["exposure"]) if "draw" in rates.dims else cells

@@ -98,8 +98,9 @@ def excess(
 def totalled(cells: xr.Dataset, by: str | Sequence[str]) -> xr.Dataset:
     """The counts of `excess`, summed over the data's other dimensions."""
     kept = [by] if isinstance(by, str) else list(by)
+    names = [name for name in cells.coords if name not in (*SAMPLE_DIMS, "age_width")]
     for dim in kept:
-        check_choice("dimension", dim, [name for name in cells.coords if name not in SAMPLE_DIMS])
+        check_choice("dimension", dim, names)
         if cells[dim].ndim and dim not in cells.dims:
             raise DataError(f"{dim} is no dimension. Keep {cells[dim].dims[0]} instead.")
     over = [dim for dim in cells["exposure"].dims if dim not in kept]
