@@ -7,6 +7,7 @@ always finds a smaller shock more likely. Crisis years are therefore treated lik
 import numpy as np
 import xarray as xr
 
+from bayesmort._types import Array
 from bayesmort.terms._cells import rough_counts
 
 LEAST_JUMP = 0.05
@@ -23,14 +24,7 @@ def crisis_years(population: xr.Dataset, memory: int) -> list[int]:
     most: a longer one is a new level. What is usual is judged from the `memory` years before (or
     the first so many), so that a crisis stays one when later years are added.
     """
-    years = population["year"].to_numpy().astype(int)
-    deaths, exposure = (
-        np.moveaxis(a, -2, 0).reshape(len(years), -1) for a in rough_counts(population)
-    )
-    usual = deaths.sum(axis=0) / np.maximum(exposure.sum(axis=0), 1e-12)
-    seen = deaths.sum(axis=1) > 0
-    years, total = years[seen], deaths.sum(axis=1)[seen]
-    index = np.log(total / (exposure[seen] @ usual))
+    years, total, index = _standardised(population)
     yearly = np.diff(years) == 1
     changes, before = np.diff(index)[yearly], np.append(0, np.cumsum(yearly))
     if len(changes) < _FEWEST_CHANGES:
@@ -48,3 +42,33 @@ def crisis_years(population: xr.Dataset, memory: int) -> list[int]:
         else:
             calm = now
     return found
+
+
+def unjudged_rise(population: xr.Dataset) -> tuple[int, int, float] | None:
+    """From which year to which, and by what share, mortality rose at the end of the data.
+
+    Only a marked rise counts, and only where `crisis_years` cannot judge it: in periods, after a
+    long gap, or in a short series.
+    """
+    years, total, index = _standardised(population)
+    steps = np.diff(years)
+    if not len(steps) or ((steps == 1).sum() >= _FEWEST_CHANGES and steps[-1] <= LONGEST_CRISIS):
+        return None
+    recent = np.flatnonzero(years[:-1] >= min(years[-2], years[-1] - LONGEST_CRISIS))
+    calm = recent[index[recent].argmin()]
+    rise, noise = index[-1] - index[calm], np.sqrt(1 / total[-1] + 1 / total[calm])
+    if rise <= max(LEAST_JUMP, LEAST_JUMP_IN_SDS * noise):
+        return None
+    return int(years[calm]), int(years[-1]), float(np.expm1(rise))
+
+
+def _standardised(population: xr.Dataset) -> tuple[Array, Array, Array]:
+    """The years that have deaths, their deaths, and the log of their standardised mortality."""
+    years = population["year"].to_numpy().astype(int)
+    deaths, exposure = (
+        np.moveaxis(a, -2, 0).reshape(len(years), -1) for a in rough_counts(population)
+    )
+    usual = deaths.sum(axis=0) / np.maximum(exposure.sum(axis=0), 1e-12)
+    seen = deaths.sum(axis=1) > 0
+    years, total = years[seen], deaths.sum(axis=1)[seen]
+    return years, total, np.log(total / (exposure[seen] @ usual))

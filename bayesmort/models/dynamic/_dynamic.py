@@ -23,7 +23,7 @@ from bayesmort.models.dynamic._ahead import (
     return_of_the_oldest,
     turns_ahead,
 )
-from bayesmort.models.dynamic._crises import LEAST_JUMP_IN_SDS, crisis_years
+from bayesmort.models.dynamic._crises import LEAST_JUMP_IN_SDS, crisis_years, unjudged_rise
 from bayesmort.models.dynamic._nominal import NOMINAL, is_nominal, with_nominal_counts
 from bayesmort.models.dynamic._record import Record, record_of
 from bayesmort.models.dynamic._structure import Structure
@@ -36,6 +36,8 @@ from bayesmort.terms._priors import Prior
 # The work of a joint fit grows with the cube of this.
 _MOST_COHERENT = 30
 _LONGEST_SPAN = 400
+# A named shock has an sd of 0.3 in logs, so much of a greater rise is still left to the trend.
+_MOST_ABSORBED = 0.35
 # The log-scale sd of each scale's log-normal prior, and its median unless that is learned.
 SCALE_SDS = {
     "volatility": 0.6,
@@ -199,6 +201,21 @@ class DynamicLeeCarter(_MayPool, TrendModel):
                 f"Mortality jumped in {', '.join(found)} for {population_name(population) or 'all'}"
                 ". The jump is treated as a passing shock, not as a new level or trend."
             )
+        self._note_unjudged_rise(population)
+
+    def _note_unjudged_rise(self, population: xr.Dataset) -> None:
+        if not (rise := unjudged_rise(population)):
+            return
+        start, end, share = rise
+        first, last = SpannedYears.ends(Grid.of(population.sel(year=[end])))[0]
+        if share < _MOST_ABSORBED and any(first <= year <= last for year in self.shock_years):
+            return
+        notice(
+            f"Mortality rose by {share:.0%} from {start} to {end} for "
+            f"{population_name(population) or 'all'}, and there are too few consecutive years to "
+            "tell a crisis from a trend. The forecast may carry the rise on. If it was a crisis, "
+            "end the data before it; for a mild one, naming its years in shock_years is enough."
+        )
 
     def _members(self, population: xr.Dataset) -> list[xr.Dataset]:
         """The populations that are fitted together: one, unless the fit is coherent."""
