@@ -182,6 +182,7 @@ AVERAGE = _words(
 )
 PER_YEAR = _words(r"annual(?:ly)?|yearly|annuel(?:le)?s?|anual(?:es)?|per (?:year|annum)|a year")
 SUMMED = _words(r"sum|summed|cumulat\w+|pooled|aggregated?|person years")
+ICD = re.compile(r"\b([A-Z]\d\d)(?:\.\d)?(?: ?- ?([A-Z]\d\d))?\b")
 COHORT = _words(r"birth|born|cohorte?|naissance|na[cs]+imi?ento|geburtsjahr|generation")
 PERCENT = re.compile(
     r"(?<!\d)(?<!\d )(?:%|\b(?:per ?cent|porcent|pourcent|prozent))", re.IGNORECASE

@@ -143,7 +143,6 @@ VAGUE = {
     name: bm.Prior("LogNormal", mu=-6, sigma=4)
     for name in ("trend_spread", "year_roughness", "surface_roughness", "shock_size")
 }
-JUMP = SERIES.assign(deaths=SERIES["deaths"] * np.where(SERIES["year"] == 2008, 1000, 1)[:, None])
 
 
 @pytest.mark.parametrize(
@@ -153,7 +152,7 @@ JUMP = SERIES.assign(deaths=SERIES["deaths"] * np.where(SERIES["year"] == 2008, 
         (bm.PSpline(), cause(), "too skewed"),
         (bm.LeeCarter(), town(DENMARK.sel(sex="male"), 20_000), "weights are too uneven"),
         (bm.PSpline(surface=True, priors=VAGUE), town(SERIES, 1e5), "Pareto k is"),
-        (bm.DynamicLeeCarter(), JUMP, "poorly approximated"),
+        (bm.PSpline(surface=True), shuffled(SERIES), "poorly approximated"),
     ],
     ids=["mode", "skew", "ess", "k", "misfit"],
 )

@@ -71,7 +71,7 @@ def test_a_bym2_field_with_the_sparse_factor(monkeypatch, method, share):
     pairs, shares = lattice(7, 8), np.linspace(0.01, 0.99, 50)
     problem = bym2(pairs, 30_000.0, share)
     deaths, edges = problem.counts.deaths, np.eye(56)[pairs[:, 0]] - np.eye(56)[pairs[:, 1]]
-    fields = [p * np.linalg.pinv(edges.T @ edges) + (1 - p) * np.eye(56) for p in shares]
+    fields = [p * np.linalg.pinv(edges.T @ edges, 1e-10) + (1 - p) * np.eye(56) for p in shares]
     logs, other = np.log(deaths / 30_000) + 4, 1 + np.diag(1 / deaths)
     height = np.array([[log_normal(logs, s**2 * field + other) for field in fields] for s in SIGMA])
     height += stats.halfnorm.logpdf(SIGMA, 0, 0.5)[:, None]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesmort._types import Array
 from bayesmort.data._labels import parse_age, parse_year, text
-from bayesmort.data._words import SEX_WORDS, fold, multiple_in, role_named
+from bayesmort.data._words import ICD, SEX_WORDS, fold, multiple_in, role_named
 from bayesmort.data.reading._grid import LEFT_OUT, Grid, letter
 from bayesmort.data.reading._reading import NoTableError, Reading, listed
 from bayesmort.data.reading.sheets._containers import Sheet
@@ -282,6 +282,10 @@ def _is_data(row: list[Any], *, under_age_heading: bool) -> bool:
     if any(is_figure(cell) and not parse_year(text(cell)) for cell in cells):
         return True
     ages = [parse_age(text(cell)) for cell in cells]
+    if any(ICD.fullmatch(text(cell)) for cell in cells) and "age" in [
+        role_named(text(cell)) for cell, age in zip(cells, ages, strict=True) if not age
+    ]:
+        return False  # Beside the heading of ages, D50-D89 is a cause.
     return any(age and age.kind == "range" for age in ages) and not ages_across(row)
 
 

@@ -101,7 +101,7 @@ def parse_heading(cell: str, *, ages: bool = False, m_is_female: bool = False) -
         and (letter := parse_sex(rest, m_is_female=m_is_female))
     ):
         found["margin" if letter in ("total", "unknown") else "sex"], rest = letter, ""
-    if rest and not found:
+    if not found and (rest or words.ICD.fullmatch(cell)):
         rest = cell
     return Facets(**found, derived=derived, rest=rest)
 

@@ -1,6 +1,5 @@
 """Totals, unknown members and cells without a figure: checked, reported, never counted twice."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +9,13 @@ import xarray as xr
 from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data._labels import parse_age
+from bayesmort.data._words import ICD
 from bayesmort.data.reading._reading import Reading, flag, listed
 from bayesmort.data.reading.tables._age_groups import Span
 from bayesmort.data.reading.tables._cube import ABSENT, BLANK, GIVEN, Cube
 from bayesmort.data.reading.tables._keys import SUMMED, TOTAL, UNKNOWN
 
 OTHER_CAUSES = "All other causes"
-_ICD = re.compile(r"\b([A-Z]\d\d)(?:\.\d)?(?: ?- ?([A-Z]\d\d))?\b")
 
 
 def add_up(cube: Cube, reading: Reading) -> Cube:
@@ -106,7 +105,7 @@ def _drop_nested_causes(cube: Cube, reading: Reading) -> Cube:
     codes = cube.records[0].names.get("cause_code", ("", {}))[1]
     ranges = {}
     for cause in cube.members["cause"]:
-        if len(found := _ICD.findall(codes.get(cause, cause))) == 1 and "." not in codes.get(
+        if len(found := ICD.findall(codes.get(cause, cause))) == 1 and "." not in codes.get(
             cause, cause
         ):
             ranges[cause] = (found[0][0], found[0][1] or found[0][0])
