@@ -54,7 +54,7 @@ def test_rates_alone_forecast_much_as_their_counts_do(exposure):
         fit = quick(only_rates(data))
     assert fit.diagnostics.ok
     assert 0.6 < fit.data["deaths"].sel(age=40).sum() / data["deaths"].sel(age=40).sum() < 1.6
-    assert "stationary" in fit.model._methods(fit.data)[0]
+    assert "rates but no counts" in fit.model._methods(fit.data)[0]
     ours, theirs = (
         each.forecast(15).life_expectancy(age=40)[..., -1].quantile([0.1, 0.5, 0.9], SAMPLE)
         for each in (fit, quick(data))
@@ -67,7 +67,7 @@ def test_smooth_rates_by_period_keep_their_periods_and_a_real_interval(tmp_path)
     quick(only_rates(data)).save(tmp_path / "fit.nc")
     fit = bm.load(tmp_path / "fit.nc")
     assert fit.posterior["year"][-1] == 2019
-    assert "stationary" in fit.model._methods(fit.data)[0]
+    assert "rates but no counts" in fit.model._methods(fit.data)[0]
     assert np.log(fit.forecast(12).mx.sel(age=65)[..., -1]).std() > 0.03
 
 

@@ -11,13 +11,15 @@ from bayesmort.data._schema import with_age_width
 from bayesmort.demography.tables._life_table import death_rates
 
 NOMINAL = (
-    "The data had rates but no counts. Each population was given the exposure of a stationary one, "
+    "The data had rates but no counts. Each population was given the exposure of a stable one, "
     "of the size that accounts for the noise in its rates."
 )
 _COUNTS = {"deaths", "exposure", "initial_exposure", "population"}
 _MOST_BIRTHS = 5e6
 _FEWEST_SURVIVING = 1e-4
-# Above this age a real population is least like a stationary one.
+# Real populations have fewer old people than stationary ones.
+_GROWTH = 0.01
+# Above this age a real population is least like a stable one.
 _OLD = 85
 _YEARS_IN_AN_OPEN_GROUP = 5
 
@@ -55,6 +57,7 @@ def _exposure(rates: Array, ages: Array, widths: Array) -> Array:
     widths = np.where(np.isinf(widths), _YEARS_IN_AN_OPEN_GROUP, widths)
     hazard = widths * np.nansum(rates, axis=0) / np.maximum(np.isfinite(rates).sum(axis=0), 1)
     lived = widths * np.maximum(np.exp(hazard / 2 - hazard.cumsum()), _FEWEST_SURVIVING)
+    lived *= np.exp(-_GROWTH * ages)
     # Given the mean of three years' Poisson counts, their bend has variance 6 times that mean.
     local = (rates[2:] + rates[1:-1] + rates[:-2]) / 3
     local = np.where((local > 0) & (ages < max(_OLD, ages[0] + 10)), local, np.nan)
