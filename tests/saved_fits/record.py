@@ -141,8 +141,8 @@ def main(version):
             old.model.fit(old.data, **old.settings, progress=False).save(folder / earlier.name)
     fits = {path.stem: bm.load(path) for path in sorted(folder.glob("*.nc"))}
     add_missing(folder / "expected.json", fits, facts)
-    kinds = bm.LeeCarter | bm.DynamicLeeCarter
-    forecasting = {name: fit for name, fit in fits.items() if isinstance(fit.model, kinds)}
+    kinds = (bm.LeeCarter, bm.DynamicLeeCarter)
+    forecasting = {name: fit for name, fit in fits.items() if type(fit.model) in kinds}
     add_missing(folder / "forecasts.json", forecasting, forecast_facts)
 
 

@@ -29,7 +29,8 @@ def named(value):
 
 
 def test_every_model_has_a_file():
-    assert {type(bm.load(path).model).__name__ for path in FILES} >= set(MODELS)
+    newest = [path for path in FILES if path.parent == FILES[-1].parent]
+    assert {type(bm.load(path).model).__name__ for path in newest} >= set(MODELS)
 
 
 def test_every_lee_carter_file_has_its_forecast_recorded():
