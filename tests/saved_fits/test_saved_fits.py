@@ -92,9 +92,9 @@ def assert_mean(feature, recorded, name):
     assert (stray <= MOST_STANDARD_ERRORS * error + rounding).all(), name
 
 
-def test_the_default_constants_are_the_released_ones_but_for_known_changes():
+def test_the_default_constants_are_those_of_the_newest_file():
     """Saved fits keep their own, so only this shows that new fits would forecast otherwise."""
-    released = bm.load(record.FOLDER / "version_1" / "dynamic_lee_carter.nc").model
+    released = bm.load(FILES[-1].parent / "dynamic_lee_carter.nc").model
     then, now = (model._specification()["constants"] for model in (released, bm.DynamicLeeCarter()))
     changed = {name for name in now if json.dumps(now[name]) != json.dumps(then[name])}
-    assert changed == {"cohort_share", "open_group_middle"}
+    assert not changed
