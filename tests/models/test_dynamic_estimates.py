@@ -51,13 +51,13 @@ def test_a_named_year_inside_the_last_period_is_a_passing_shock():
 def test_rates_alone_forecast_much_as_their_counts_do(exposure):
     data = course(steady(), exposure=exposure * np.exp(-np.exp(np.linspace(-4, 0.8, 11))))
     with pytest.warns(bm.Notice, match="rates but no counts"):
-        fit = quick(only_rates(data))
+        fit = quick(only_rates(data), draws=1000)
     assert fit.diagnostics.ok
     assert 0.6 < fit.data["deaths"].sel(age=40).sum() / data["deaths"].sel(age=40).sum() < 1.6
     assert "rates but no counts" in fit.model._methods(fit.data)[0]
     ours, theirs = (
         each.forecast(15).life_expectancy(age=40)[..., -1].quantile([0.1, 0.5, 0.9], SAMPLE)
-        for each in (fit, quick(data))
+        for each in (fit, quick(data, draws=1000))
     )
     np.testing.assert_allclose(ours, theirs, atol=0.15 * float(theirs[-1] - theirs[0]))
 
