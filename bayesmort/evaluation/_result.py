@@ -92,7 +92,7 @@ class Backtest:
 
         keys = ["model", "origin"] if "origin" in by else ["model"]
         fits = self.fits.assign(failed=~self.fits["ok"]).groupby(keys)
-        return table.join(fits.agg(method=("method", "first"), failed_fits=("failed", "sum")), keys)
+        return table.join(fits.agg(method=("method", _joined), failed_fits=("failed", "sum")), keys)
 
     def __repr__(self) -> str:
         return "\n".join([self._title(), self._text_table(), *self._verdict()])
@@ -123,3 +123,8 @@ class Backtest:
             return ["No fit failed its diagnostics."]
         count = f"{len(self.problems)} of {len(self.fits)} fits"
         return [f"DIAGNOSTICS FAILED in {count}, whose scores are included:", *self.problems]
+
+
+def _joined(methods: pd.Series) -> str:
+    """NUTS may have replaced Laplace at only some origins."""
+    return " and ".join(sorted({name for each in methods for name in each.split(" and ")}))

@@ -60,6 +60,11 @@ def test_coded_sexes_are_asked_about(write):
         bm.read(write("sex,age,deaths\n1,0+,5\n2,0+,6\n"))
 
 
+def test_sex_codes_that_no_column_takes_are_mentioned(write):
+    with pytest.warns(bm.Notice, match="sex_codes is not used"):
+        bm.read(write("kod,age,deaths\n1,0+,5\n2,0+,6\n"), sex_codes={1: "male", 2: "female"})
+
+
 def test_a_heading_centred_over_its_columns_is_refused(write):
     with pytest.raises(bm.DataError, match="spanning heading"):
         bm.read(write(",,Males,,,Females,\nx,qx,lx,ex,qx,lx,ex\n0,.1,9,7,.2,9,6\n1,1,8,7,1,7,6\n"))

@@ -1,5 +1,7 @@
 """The weighted Laplace approximation: its tails, its checks, and what happens when they fail."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -204,6 +206,8 @@ def test_a_backtest_without_a_named_method_falls_back_too():
     with pytest.warns(bm.Notice, match="NUTS was run.*lee-carter from 2010"):
         result = bm.backtest(data, "lee-carter", **options)
     assert list(result.fits["method"]) == ["nuts"]
+    mixed = replace(result, fits=pd.concat([result.fits.assign(method="laplace"), result.fits]))
+    assert set(mixed.table()["method"]) == {"laplace and nuts"}
 
 
 def test_a_failed_approximation_does_not_repeat_a_few_draws():

@@ -255,6 +255,11 @@ def _assemble(
     for group, wanted in reading.select.items():
         if ("select", group) not in reading.used:
             data = keep_members(data, group, wanted)
+    if reading.sex_codes and "sex" not in data.coords:
+        reading.note(
+            "sex_codes is not used, as no column was taken for the sexes. Name it with "
+            "columns={'sex': NAME} (--column sex=NAME)."
+        )
     data.attrs.setdefault("source", ", ".join(names))
     validate(data, records, reading)
     cross_check(data, records, reading)
