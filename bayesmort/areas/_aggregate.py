@@ -11,6 +11,7 @@ from bayesmort._types import Array
 from bayesmort.areas._sources import Result, at_cells, by_area, data_of, dim_of, exposure_for
 from bayesmort.data._limits import check_draws
 from bayesmort.data._pieces import pieces
+from bayesmort.data._schema import as_texts
 from bayesmort.data.areas._ids import some
 
 
@@ -59,7 +60,7 @@ def regions_of(to: Any, data: xr.Dataset, dim: str) -> xr.DataArray:
             raise DataError(f"An area's region must not vary by {other}. Select one {other}.")
         regions = regions.isel({other: 0}, drop=True)
     labels = regions.to_numpy()
-    if (blank := pd.isna(labels) | (labels.astype(str) == "")).any():
+    if (blank := pd.isna(labels) | (as_texts(labels) == "")).any():
         raise DataError(
             f"No region is given for {dim} {some(data[dim].to_numpy()[blank])}. Give each area "
             "one, if only 'rest'."

@@ -22,6 +22,11 @@ def group_dims(obj: xr.Dataset | xr.DataArray) -> list[str]:
     return [str(dim) for dim in obj.dims if dim not in ("chain", "draw", "year", "age")]
 
 
+def as_texts(labels: Array | xr.DataArray) -> Array:
+    """Labels as fixed-width strings. NumPy cannot cast its variable-width ones directly."""
+    return np.asarray(labels, object).astype(str)
+
+
 def open_ended_widths(ages: Array) -> Array:
     """Widths of groups that each run to the next one, the last being open."""
     return np.append(np.diff(ages).astype(float), np.inf)
@@ -76,7 +81,7 @@ def keep_members(data: xr.Dataset, group: str, values: Sequence[str]) -> xr.Data
     }
     check_choice("group", group, labels)
     dim = labels[group].dims[0]
-    names = [c.to_numpy().astype(str) for c in labels.values() if c.dims == (dim,)]
+    names = [as_texts(c) for c in labels.values() if c.dims == (dim,)]
     keep = np.zeros(data.sizes[dim], dtype=bool)
     for value in values:
         check_choice(group, value, np.concatenate(names).tolist())

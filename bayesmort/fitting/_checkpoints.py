@@ -74,7 +74,7 @@ def write_checkpoint(path: Path, sampled: Sampled) -> None:
         variables = []
         for name, variable in part.variables.items():
             values = variable.to_numpy()
-            is_objects = values.dtype == object
+            is_objects = values.dtype.kind in "OT"
             arrays[str(len(arrays))] = np.array(values.tolist()) if is_objects else values
             variables.append([name, variable.dims, variable.attrs, is_objects])
         layout.append({"variables": variables, "coords": list(part.coords), "attrs": part.attrs})

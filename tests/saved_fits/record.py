@@ -138,7 +138,8 @@ def main(version):
     for earlier in sorted((FOLDER / f"version_{version - 1}").glob("*.nc")):
         if not (folder / earlier.name).exists():
             old = bm.load(earlier)
-            old.model.fit(old.data, **old.settings, progress=False).save(folder / earlier.name)
+            model = replace(old.model)  # A copy has the present constants, and not the saved ones.
+            model.fit(old.data, **old.settings, progress=False).save(folder / earlier.name)
     fits = {path.stem: bm.load(path) for path in sorted(folder.glob("*.nc"))}
     add_missing(folder / "expected.json", fits, facts)
     kinds = (bm.LeeCarter, bm.DynamicLeeCarter)

@@ -10,6 +10,7 @@ import xarray as xr
 from bayesmort._errors import DataError, notice
 from bayesmort._types import Array
 from bayesmort.data._labels import text
+from bayesmort.data._schema import as_texts
 from bayesmort.data.areas import _boundaries
 from bayesmort.data.areas._ids import best_match, check_all_found, some
 from bayesmort.data.areas._tables import read_table
@@ -33,7 +34,7 @@ class Neighbours(NamedTuple):
 
     def among(self, data: xr.Dataset, dim: str) -> Pairs:
         """The pairs, by the data's own labels."""
-        places, labels = self._places(data, dim), data[dim].to_numpy().astype(str).tolist()
+        places, labels = self._places(data, dim), as_texts(data[dim]).tolist()
         ends = places[np.array(self.pairs)].tolist()
         return parse_pairs([(labels[i], labels[j]) for i, j in ends if i != j])
 
@@ -46,7 +47,7 @@ class Neighbours(NamedTuple):
                 "they lie. Each row counts as a pair, whatever its other columns hold: keep only "
                 "the rows of areas that touch."
             )
-        linked = np.isin(data[dim].to_numpy().astype(str), pairs)
+        linked = np.isin(as_texts(data[dim]), pairs)
         if not linked.all():
             notice(
                 f"The neighbours give none for {dim} {some(data[dim].to_numpy()[~linked])}. An "

@@ -18,7 +18,7 @@ from bayesmort._types import Array
 from bayesmort.data._agreement import TABLE_COLUMNS
 from bayesmort.data._labels import Period, parse_age
 from bayesmort.data._meaning import BIRTH, Periods, periods, tell, with_meaning
-from bayesmort.data._schema import ends_with_last_age, keep_members, with_age_width
+from bayesmort.data._schema import as_texts, ends_with_last_age, keep_members, with_age_width
 from bayesmort.data._words import NOTES_SHEET, VARIABLES, fold, role_named
 from bayesmort.data.reading._agencies import adapt
 from bayesmort.data.reading._combine import combine
@@ -469,9 +469,5 @@ def _tidy(data: xr.Dataset, records: list[Records], reading: Reading) -> xr.Data
     data = data[sorted(data, key=lambda name: order.get(str(name), len(order)))]
     if records:
         data = data.transpose(..., *last)
-    texts = {
-        name: (c.dims, c.to_numpy().astype(str))
-        for name, c in data.coords.items()
-        if c.dtype == object
-    }
+    texts = {name: (c.dims, as_texts(c)) for name, c in data.coords.items() if c.dtype.kind in "OT"}
     return data.assign_coords(texts).assign_attrs(labels)

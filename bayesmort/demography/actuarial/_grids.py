@@ -13,6 +13,7 @@ from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data._labels import parse_sex, text
 from bayesmort.data._limits import check_file_size, check_grid
+from bayesmort.data._schema import as_texts
 from bayesmort.data.individuals._rows import Tabular, open_sheets, signed_numbers
 from bayesmort.data.reading.formats._xtbml import parse_xtbml
 from bayesmort.data.reading.sheets._containers import Sheet
@@ -45,7 +46,7 @@ def read_grids(source: Tabular) -> list[Grid]:
         if "age" not in values.dims or len(across) > 1:
             raise DataError(f"{path.name} is by {', '.join(map(str, values.dims))}, not by age.")
         values = values.rename({across[0]: "column"}) if across else values.expand_dims(column=[""])
-        values = values.assign_coords(column=values["column"].astype(str))
+        values = values.assign_coords(column=as_texts(values["column"]))
         about = f"{table.name}; {table.content}; {table.description}"
         grids.append(Grid(values.transpose("age", "column"), about))
     return grids

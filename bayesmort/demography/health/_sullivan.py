@@ -216,9 +216,9 @@ def _by_age(name: str, given: Any, ages: Any) -> xr.DataArray:
     if isinstance(given, xr.Dataset) and name in given:
         given = given[name]
     if isinstance(given, Mapping) and not isinstance(given, xr.Dataset):
-        given = pd.Series(dict(given))
+        given = pd.Series(dict(given)).rename_axis("age")
     if isinstance(given, pd.Series):
-        if isinstance(given.index, pd.RangeIndex) and given.index.name is None:
+        if given.index.identical(pd.RangeIndex(len(given))):
             given = given.to_numpy()
         else:
             given = (given.rename_axis("age") if given.index.nlevels == 1 else given).to_xarray()

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from bayesmort._errors import DataError
 from bayesmort._types import Array
+from bayesmort.data._schema import as_texts
 from bayesmort.data.areas._neighbours import parse_pairs
 from bayesmort.inference._problem import Power
 from bayesmort.terms._along import Along, Piece, Process, Site, identity
@@ -34,7 +35,7 @@ class _Graph(Process):
 
         The field sums to zero in each connected part. An island is independent of all the rest.
         """
-        labels = pd.Index(site.positions.labels.astype(str))
+        labels = pd.Index(as_texts(site.positions.labels))
         count, named = len(labels), np.array(self.neighbours).ravel()
         ends = labels.get_indexer(named)
         if (ends < 0).any():
