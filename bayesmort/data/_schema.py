@@ -32,6 +32,16 @@ def open_ended_widths(ages: Array) -> Array:
     return np.append(np.diff(ages).astype(float), np.inf)
 
 
+def age_bounds(data: xr.Dataset | xr.DataArray) -> Array:
+    """Where each age group starts, and where the last one ends."""
+    return np.append(data["age"], data["age"].item(-1) + data["age_width"].item(-1))
+
+
+def with_last_age_open(data: xr.Dataset) -> xr.Dataset:
+    """The same data, with the last group taken to hold all later ages."""
+    return data.assign_coords(age_width=("age", np.append(data["age_width"][:-1], np.inf)))
+
+
 def ends_with_last_age(ages: Array) -> bool:
     """Whether q = 1 at the unmarked last of these ages ends the table.
 

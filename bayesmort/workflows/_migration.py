@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesmort._errors import DataError
 from bayesmort.data._labels import Age, parse_age, parse_sex
-from bayesmort.data._schema import SEXES
+from bayesmort.data._schema import SEXES, with_last_age_open
 
 
 def read_migration(path: str | os.PathLike[str]) -> xr.DataArray:
@@ -53,8 +53,7 @@ def read_prevalence(path: Path, groups: Collection[str]) -> xr.Dataset:
     table = table[[name for name in table if name in (*values, "age", *groups)]]
     # The last group holds for all later ages, however it is written.
     table = table.assign(age=table["age"].str.replace(r"\s*\+$", "", regex=True))
-    survey = _labelled(path, table, values)
-    return survey.assign_coords(age_width=("age", np.append(survey["age_width"][:-1], np.inf)))
+    return with_last_age_open(_labelled(path, table, values))
 
 
 def _table(path: Path) -> pd.DataFrame:

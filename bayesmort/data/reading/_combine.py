@@ -10,7 +10,7 @@ from bayesmort.data._counts import with_central_exposure
 from bayesmort.data._limits import check_grid
 from bayesmort.data._meaning import with_periods
 from bayesmort.data._regroup import regroup, sum_over
-from bayesmort.data._schema import age_label
+from bayesmort.data._schema import age_bounds, age_label
 from bayesmort.data.reading._exposure import derive_exposure, match_periods, years_in
 from bayesmort.data.reading._part import Part
 from bayesmort.data.reading._reading import Reading, listed
@@ -88,10 +88,7 @@ def _merge_alike(parts: list[Part]) -> list[Part]:
 
 
 def _common_ages(parts: list[Part], reading: Reading) -> None:
-    edges = []
-    for part in parts:
-        ages, widths = part.data["age"].to_numpy(), part.data["age_width"].to_numpy()
-        edges.append(np.append(ages, ages[-1] + widths[-1]))
+    edges = [age_bounds(part.data) for part in parts]
     # Fertility covers only some ages, and must not cut the others down to them.
     full = [e for e, part in zip(edges, parts, strict=True) if set(part.data) != {"asfr"}] or edges
     cuts = np.unique(np.concatenate(full))

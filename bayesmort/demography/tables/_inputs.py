@@ -8,7 +8,13 @@ from bayesmort.data._agreement import TABLE_COLUMNS, rounding, without_conflicts
 from bayesmort.data._counts import with_counts
 from bayesmort.data._meaning import causes_together, with_meaning
 from bayesmort.data._regroup import on_shared_ages
-from bayesmort.data._schema import cell_name, check_range, ends_with_last_age, has_counts
+from bayesmort.data._schema import (
+    cell_name,
+    check_range,
+    ends_with_last_age,
+    has_counts,
+    with_last_age_open,
+)
 from bayesmort.demography._ages import along_age, by_age, sum_upward
 from bayesmort.demography.tables._ax import probabilities_from_expectancy
 
@@ -247,16 +253,12 @@ def _to_the_end(source: xr.Dataset, qx: xr.DataArray) -> xr.Dataset:
             ex=known.fillna(left.where(over.isel(age=-1, drop=True))),
         )
     ended = (over & ~(qx < 1)).isel(age=-1).all()
-    return _opened(source) if ended else source
-
-
-def _opened(data: xr.Dataset) -> xr.Dataset:
-    return data.assign_coords(age_width=("age", np.append(data["age_width"][:-1], np.inf)))
+    return with_last_age_open(source) if ended else source
 
 
 def _from_expectancy(data: xr.Dataset) -> xr.Dataset:
     """The last age's e covers all later ones, so that age is open whatever its label."""
-    ex = _opened(data)["ex"].transpose(..., "age")
+    ex = with_last_age_open(data)["ex"].transpose(..., "age")
     check_range(ex, "ex")
     step = rounding(ex.to_numpy())
     falling = ex - ex.shift(age=-1) > ex["age_width"] + 2 * step + 1e-9

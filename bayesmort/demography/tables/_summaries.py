@@ -6,7 +6,7 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice, notice, one_number
 from bayesmort.data import regroup
 from bayesmort.data._regroup import on_shared_ages
-from bayesmort.data._schema import cell_name, check_range, has_counts
+from bayesmort.data._schema import age_bounds, cell_name, check_range, has_counts
 from bayesmort.demography._ages import age_positions, by_age, matched, survivors
 from bayesmort.demography.tables._inputs import Mortality, as_dataset, as_source, observed_rates
 from bayesmort.demography.tables._life_table import as_table, unclosed_table
@@ -216,10 +216,10 @@ def standardised_rate(data: Mortality, standard: str | xr.DataArray = "european"
             if "mx" in data
             else as_table(data, "mx", whole=False)[["mx"]]
         )
-    bounds = np.intersect1d(_bounds(data), _bounds(standard))
-    if len(bounds) < 2 or (bounds[0], bounds[-1]) != tuple(_bounds(data)[[0, -1]]):
+    bounds = np.intersect1d(age_bounds(data), age_bounds(standard))
+    if len(bounds) < 2 or (bounds[0], bounds[-1]) != tuple(age_bounds(data)[[0, -1]]):
         raise DataError(
-            f"The data run from age {_bounds(data)[0]:g} to {_bounds(data)[-1]:g}, and the "
+            f"The data run from age {age_bounds(data)[0]:g} to {age_bounds(data)[-1]:g}, and the "
             "standard's groups do not start and end there. Select ages that fit its groups."
         )
     groups = bounds[:-1].astype(data["age"].dtype).tolist()
@@ -237,7 +237,3 @@ def standardised_rate(data: Mortality, standard: str | xr.DataArray = "european"
         )
     rate = (mx * shares).where(shares != 0, 0.0).sum("age", skipna=False)
     return rate.rename("standardised_rate")
-
-
-def _bounds(data: Mortality) -> np.ndarray:
-    return np.append(data["age"], data["age"].item(-1) + data["age_width"].item(-1))

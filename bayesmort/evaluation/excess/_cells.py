@@ -10,7 +10,7 @@ from bayesmort._types import Array
 from bayesmort.data import regroup
 from bayesmort.data._counts import as_counts
 from bayesmort.data._meaning import by_calendar_year, is_cohort, lone_cause, periods
-from bayesmort.data._schema import age_label, group_dims
+from bayesmort.data._schema import age_bounds, age_label, group_dims
 from bayesmort.demography._ages import by_age, survivors
 from bayesmort.demography.tables._inputs import as_dataset
 from bayesmort.demography.tables._kannisto import ORIGIN, TOP_AGE
@@ -41,7 +41,7 @@ def paired(baseline: Any, data: xr.Dataset) -> tuple[xr.DataArray, xr.Dataset]:
             f"{lone_cause(counts) or 'all causes'}. Select the same in both."
         )
     rates, counts = _same_years(*_same_groups(rates, counts))
-    if not np.array_equal(_bounds(rates), _bounds(counts)):
+    if not np.array_equal(age_bounds(rates), age_bounds(counts)):
         rates, counts = _same_span(rates, counts)
         rates = _in_age_groups(rates, counts, baseline)
     own = [name for name in rates.coords if name not in rates.dims]
@@ -120,15 +120,11 @@ def _same_years(rates: xr.DataArray, counts: xr.Dataset) -> tuple[xr.DataArray, 
     return rates, counts.sel(year=kept)
 
 
-def _bounds(data: xr.Dataset | xr.DataArray) -> Array:
-    return np.append(data["age"], data["age"].item(-1) + data["age_width"].item(-1))
-
-
 def _same_span(rates: xr.DataArray, counts: xr.Dataset) -> tuple[xr.DataArray, xr.Dataset]:
     """Close rates that stop in old age, and leave out the ages that they still do not cover."""
-    if ORIGIN < _bounds(rates)[-1] < _bounds(counts)[-1]:
+    if ORIGIN < age_bounds(rates)[-1] < age_bounds(counts)[-1]:
         rates = as_table(rates, "mx")["mx"]
-    own, wanted = _bounds(rates), _bounds(counts)
+    own, wanted = age_bounds(rates), age_bounds(counts)
     inside = (wanted[:-1] >= own[0]) & (wanted[1:] <= own[-1])
     covers = f"The baseline covers ages {age_label(own[0], own[-1] - own[0])}"
     if not inside.any():
@@ -140,7 +136,7 @@ def _same_span(rates: xr.DataArray, counts: xr.Dataset) -> tuple[xr.DataArray, x
 
 def _in_age_groups(rates: xr.DataArray, counts: xr.Dataset, baseline: Any) -> xr.DataArray:
     """Split the rates at the data's bounds, and then merge them into the data's groups."""
-    own, wanted = _bounds(rates), _bounds(counts)
+    own, wanted = age_bounds(rates), age_bounds(counts)
     ages = np.union1d(own, wanted)[:-1].astype(rates["age"].dtype)
     parent = np.searchsorted(own, ages, side="right") - 1
     inside = (ages >= wanted[0]) & (ages < wanted[-1])
@@ -183,7 +179,7 @@ def _within_groups(
         px = yearly_survival(rates.rename("mx")).transpose(..., "age")
     alive, surviving = survivors(px).to_numpy() + 1e-300, px.to_numpy()
     starts = np.searchsorted(px["age"], ages)
-    end = int(min(_bounds(rates)[-1] - ages[0], px.sizes["age"]))
+    end = int(min(age_bounds(rates)[-1] - ages[0], px.sizes["age"]))
     died, lived = (
         np.add.reduceat((alive * each)[..., :end], starts, axis=-1)
         for each in (1 - surviving, (1 + surviving) / 2)
@@ -200,7 +196,7 @@ def _with_totals_kept(
     cells: xr.DataArray, rates: xr.DataArray, exposure: xr.DataArray
 ) -> xr.DataArray:
     """A model's rate for a wide group is that of the real population in it, so its deaths stand."""
-    own, wanted = _bounds(rates), _bounds(cells)
+    own, wanted = age_bounds(rates), age_bounds(cells)
     pieces, done = [], 0
     for group in np.flatnonzero(np.isin(own[:-1], wanted) & np.isin(own[1:], wanted)):
         first, end = np.searchsorted(wanted, own[group : group + 2])

@@ -11,7 +11,7 @@ from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
 from bayesmort.data._meaning import with_meaning
-from bayesmort.data._schema import cell_name
+from bayesmort.data._schema import age_bounds, cell_name
 from bayesmort.demography._ages import age_positions
 from bayesmort.demography.laws._laws import fit_law
 from bayesmort.demography.tables._kannisto import ORIGIN, fit_curve, middle_ages
@@ -115,8 +115,7 @@ def _rates_of(data: xr.Dataset) -> xr.DataArray:
 
 def _switches(mx: xr.DataArray | xr.Dataset) -> Array:
     """The ages at which the law can take over: the start of any group, or the end of the last."""
-    ages, widths = mx["age"].to_numpy(), mx["age_width"].to_numpy()
-    edges = np.append(ages, ages[-1] + widths[-1])
+    edges = age_bounds(mx)
     return edges[np.isfinite(edges)].astype(int)
 
 
