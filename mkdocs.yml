@@ -17,6 +17,7 @@ nav:
       - Commands: commands.md
       - Coming from R: from-r.md
       - Limits: limits.md
+      - Evidence: evidence.md
   - Demography:
       - Life tables: life-tables.md
       - Decomposition: decomposition.md
@@ -44,7 +45,6 @@ nav:
       - Saving: saving.md
       - Backtesting: backtesting.md
       - Many populations: many-populations.md
-      - Speed: speed.md
   - Results:
       - Figures: figures.md
       - The report and tables: report.md
