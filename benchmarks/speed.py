@@ -1,17 +1,14 @@
 """Speed, measured beside the peers in one run. Exits 1 if a target is missed.
 
-python benchmarks/speed.py [PART ...] [--textbook SCRIPT]
+python benchmarks/speed.py [PART ...]
 
-SCRIPT fits Poisson Lee-Carter to England and Wales in plain PyMC, and prints its seconds and its
-smallest bulk ESS as JSON. The bootstrap needs the `benchmark` extra.
+The part `nuts` is nuts.py. The bootstrap needs the `benchmark` extra.
 """
 
 import argparse
-import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -21,6 +18,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 from common import country, england_and_wales, fastest, missed, reference, target
+from nuts import nuts
 
 import bayesmort as bm
 
@@ -38,36 +36,6 @@ def peak_memory(job: Callable[[], object]) -> int:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
-
-
-def two_nuts_fits() -> None:
-    """Runs in a fresh process. Like the textbook script, it does not time imports."""
-    import numba
-    import nutpie  # noqa: F401
-
-    data, model, runs = england_and_wales(), bm.LeeCarter(), []
-    for seed in (1, 2):
-        with numba.core.event.install_recorder("numba:run_pass") as compiled:
-            start = time.perf_counter()
-            fit = model.fit(data, method="nuts", seed=seed, progress=False)
-            seconds = time.perf_counter() - start
-        passes = len(compiled.buffer)
-        runs.append({"seconds": seconds, "ess": fit.diagnostics.ess_bulk, "passes": passes})
-    print(json.dumps(runs))
-
-
-def nuts(textbook: Path) -> None:
-    theirs = json.loads(python(textbook).splitlines()[-1])
-    print(f"Textbook PyMC: {theirs['seconds']:.1f} s, ESS {theirs['ess']:.0f}")
-    with tempfile.TemporaryDirectory() as cache:
-        for state, least in (("empty", 50), ("warm", 200)):
-            first, second = json.loads(python(__file__, "--child", NUMBA_CACHE_DIR=cache))
-            print(
-                f"LeeCarter, NUTS, {state} cache: {first['seconds']:.2f} s, ESS {first['ess']:.0f}"
-            )
-            ratio = first["ess"] / first["seconds"] * theirs["seconds"] / theirs["ess"]
-            target(f"ESS a second over the textbook's, {state} cache", ratio, least=least)
-            target("compiler passes in a second fit", second["passes"], most=0)
 
 
 def laplace() -> None:
@@ -139,26 +107,20 @@ def other_models() -> None:
         "DynamicLeeCarter, 96 ages x 40 years": (bm.DynamicLeeCarter(), recent),
     }
     for name, (model, data) in cases.items():
-        for method in ("nuts", "laplace"):
-            start = time.perf_counter()
-            fit = model.fit(data, method=method, seed=1, progress=False)
-            seconds = time.perf_counter() - start
-            print(f"{name}, {method}: {seconds:.2f} s. {str(fit.diagnostics).splitlines()[0]}")
+        start = time.perf_counter()
+        fit = model.fit(data, method="laplace", seed=1, progress=False)
+        seconds = time.perf_counter() - start
+        print(f"{name}, Laplace: {seconds:.2f} s. {str(fit.diagnostics).splitlines()[0]}")
     target("DynamicLeeCarter by Laplace, seconds", seconds, most=3)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART")
-    default = reference().parent / "tools/textbook_lee_carter.py"
-    parser.add_argument("--textbook", type=Path, default=default, metavar="SCRIPT")
-    parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if options.child:
-        two_nuts_fits()
-        return 0
-    parts: dict[str, Callable[[], None]] = {"nuts": partial(nuts, options.textbook)}
-    parts |= {f.__name__: f for f in (laplace, life_expectancy, commands, scaling, other_models)}
+    parts: dict[str, Callable[[], None]] = {
+        f.__name__: f for f in (nuts, laplace, life_expectancy, commands, scaling, other_models)
+    }
     if unknown := set(options.parts) - set(parts):
         parser.error(f"Unknown part {unknown.pop()}; choose from {', '.join(parts)}.")
     for name in options.parts or parts:
