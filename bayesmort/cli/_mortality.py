@@ -8,7 +8,7 @@ import xarray as xr
 from cyclopts import Parameter
 
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
-from bayesmort.results._tables import csv_text
+from bayesmort.results._tables import print_csv
 from bayesmort.workflows._rows import result_rows
 from bayesmort.workflows._source import Source, open_source
 from bayesmort.workflows.recipes._options import USUAL_DRAWS, DrawOptions
@@ -25,7 +25,7 @@ def print_results(
     """Print results as one CSV, with intervals for draws, and return the exit code."""
     for at, result in enumerate(results):
         table = result_rows(result, draws.levels, label=label, ok=not source.failed)
-        sys.stdout.write(csv_text(table, header=at == 0))
+        print_csv(table, header=at == 0)
     return conclude(source)
 
 

@@ -13,7 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 from bayesmort.cli._console import FAILED_DIAGNOSTICS, say
-from bayesmort.results._tables import csv_text
+from bayesmort.report._numbers import Decimals
+from bayesmort.results._tables import print_csv
 from bayesmort.workflows._outputs import EXPECTANCY, written_in
 from bayesmort.workflows._results import Place
 from bayesmort.workflows.recipes._recipe import RECIPE, Recipe
@@ -52,7 +53,7 @@ def run_and_show(recipe: Recipe, out: Path | None, workers: Workers) -> int:
     elif results.fit is not None and EXPECTANCY in results.tables:
         _show_expectancy(results.tables[EXPECTANCY], results.fit.method)
     elif results.folder is None:
-        print(csv_text(next(iter(results.tables.values()))), end="")
+        print_csv(next(iter(results.tables.values())))
     sys.stdout.flush()
     if results.verdict:
         say(results.verdict)
@@ -79,9 +80,11 @@ def _show_expectancy(rows: pd.DataFrame, method: str) -> None:
         table.add_column(_literal(name), justify="right" if name == "age" else "left")
     for name in ("median", *(f"{level}% interval" for level in levels)):
         table.add_column(name, justify="right", no_wrap=True)
-    for row in rows.head(_MOST_ROWS_SHOWN).to_dict("records"):
-        spans = [f"{row[f'lower_{level}']:.1f} to {row[f'upper_{level}']:.1f}" for level in levels]
-        table.add_row(*(_literal(row[name]) for name in labels), f"{row['median']:.1f}", *spans)
+    rows = rows.head(_MOST_ROWS_SHOWN)
+    ends = [(rows[f"lower_{level}"], rows[f"upper_{level}"]) for level in levels]
+    cells = Decimals.apart(1, ends).rows(rows["median"], ends)
+    for row, figures in zip(rows.to_dict("records"), cells, strict=True):
+        table.add_row(*(_literal(row[name]) for name in labels), *figures)
     Console().print(table)
 
 

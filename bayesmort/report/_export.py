@@ -3,7 +3,6 @@
 import io
 import os
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,8 +13,10 @@ import xarray as xr
 
 from bayesmort._errors import DataError, check_choice
 from bayesmort._files import replacing
+from bayesmort.report import _labels
+from bayesmort.report._printed import Printed, printed
 from bayesmort.results._intervals import intervals
-from bayesmort.results._tables import csv_text, flat_table, interval_table
+from bayesmort.results._tables import append_csv, flat_table, interval_table
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -28,12 +29,16 @@ _LATEX = {
     # At the start of a row, the line break before would take these for its own options.
     "[": "{[}",
     "*": "{*}",
+    "\N{MINUS SIGN}": "$-$",
+    "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
+    "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
 }
 _MARKDOWN = {
     **{character: f"\\{character}" for character in "\\`*_[]|$~"},
     "&": "&amp;",
     "<": "&lt;",
     ">": "&gt;",
+    "\N{MINUS SIGN}": "-",
 }
 _CONTROL = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]+")
 _SHEET_ROWS = 1_048_576
@@ -44,39 +49,45 @@ def write_table(
     path: str | os.PathLike[str],
     *,
     decimals: int | None = None,
+    label: str | None = None,
 ) -> None:
     """Write a result as CSV, an Excel workbook, LaTeX or Markdown.
 
     CSV and Excel get every digit, with a column for each end of an interval. LaTeX (a ``tabular``
-    for booktabs) and Markdown are for reading: rounded, with the median and one column an interval.
+    for booktabs) and Markdown are for reading: rounded, with the median under the name of its
+    quantity, and one column an interval. A label that every row shares becomes a caption.
 
     Parameters
     ----------
     table
         The result of `intervals`; draws, which are summarised by it; any other Dataset, such as a
-        life table; or a DataFrame.
+        life table or the result of `ranks`; or a DataFrame.
     path
         Its ending chooses the format: ``.csv``, ``.xlsx``, ``.tex`` or ``.md``.
     decimals
         For LaTeX and Markdown. By default, enough to show the smallest value of a column to three
-        significant digits.
+        significant digits, and to tell the limits of each interval apart.
+    label
+        For LaTeX and Markdown, the heading of the values. By default it comes from their name,
+        which arithmetic keeps: give one for a difference or a ratio.
     """
     suffix = Path(path).suffix.lower()
     check_choice("table format", suffix, (".csv", ".xlsx", ".tex", ".md"))
     if decimals is not None and not (isinstance(decimals, int) and decimals >= 0):
         raise DataError(f"decimals must be a whole number, 0 or more; got {decimals!r}.")
-    frame = _frame(table)
+    source = _summary(table)
+    frame = _frame(source, whole=suffix in (".csv", ".xlsx"))
     with replacing(path) as partial:
         if suffix == ".xlsx":
             partial.write_bytes(_workbook(frame))
         elif suffix == ".csv":
-            partial.write_text(csv_text(frame), encoding="utf-8", newline="")
+            append_csv(frame, partial)
         else:
-            text = (_latex if suffix == ".tex" else _markdown)(frame, decimals)
-            partial.write_text(text, encoding="utf-8")
+            layout = _latex if suffix == ".tex" else _markdown
+            partial.write_text(layout(_for_reading(source, frame, decimals, label)), "utf-8")
 
 
-def _frame(table: Any) -> pd.DataFrame:
+def _summary(table: Any) -> xr.Dataset | pd.DataFrame:
     if isinstance(table, pd.DataFrame):
         unlabelled = table.index.names == [None] and table.index.dtype.kind in "iu"
         return table if unlabelled else table.reset_index()
@@ -86,13 +97,41 @@ def _frame(table: Any) -> pd.DataFrame:
             "forecast.life_expectancy(), or a DataFrame."
         )
     if "draw" in table.dims:
-        table = intervals(table)  # type: ignore[arg-type]
-    if isinstance(table, xr.DataArray):
-        name = table.name or "value"
-        table = table.to_dataset(name=f"{name}_value" if name in table.coords else name)
+        return intervals(table)  # type: ignore[arg-type]
+    if isinstance(table, xr.Dataset):
+        return table
+    name = table.name or "value"
+    column = f"{name}_value" if name in table.coords else name
+    return table.to_dataset(name=column).assign_attrs(table.attrs, quantity=name)
+
+
+def _frame(table: xr.Dataset | pd.DataFrame, *, whole: bool) -> pd.DataFrame:
+    """One row an estimate. Only a `whole` table has a column for the chance of each rank."""
+    if isinstance(table, pd.DataFrame):
+        return table
     if {"mean", "median", "lower", "upper"} <= set(table) and "level" in table.coords:
         return interval_table(table if "level" in table.dims else table.expand_dims("level"))
+    if {"rank_median", "probability"} <= set(table) and "rank" in table.dims:
+        chances = table["probability"].to_dataset("rank") if whole else {}
+        table = table.drop_dims("rank").assign({f"probability_{n}": chances[n] for n in chances})
     return flat_table(table)
+
+
+def _for_reading(
+    source: xr.Dataset | pd.DataFrame, frame: pd.DataFrame, decimals: int | None, label: str | None
+) -> Printed:
+    if isinstance(source, pd.DataFrame):
+        return printed(frame, decimals=decimals, quantity=label)
+    named = _labels.quantity_name(source)
+    if label is None and named and "age" in source.coords and source["age"].size == 1:
+        frame = frame.drop(columns="age")
+    return printed(
+        frame,
+        labels=[name for name in frame if name in source.coords or name in source.dims],
+        decimals=decimals,
+        quantity=label or named,
+        level=source.attrs.get("level"),
+    )
 
 
 def _workbook(frame: pd.DataFrame) -> bytes:
@@ -134,68 +173,36 @@ def _workbook(frame: pd.DataFrame) -> bytes:
     return content.getvalue()
 
 
-def _decimals(values: pd.Series, *, whole_if_whole: bool) -> int:
-    sizes = values[np.isfinite(values) & (values != 0)].abs()
-    if sizes.empty or (whole_if_whole and (sizes % 1 == 0).all()):
-        return 0
-    return int(np.clip(2 - np.floor(np.log10(sizes.min())), 0, 7))
+def _escaped(text: str, escapes: dict[str, str]) -> str:
+    return "".join(escapes.get(character, character) for character in _CONTROL.sub(" ", text))
 
 
-def _columns(
-    frame: pd.DataFrame, decimals: int | None, escapes: dict[str, str], minus: str
-) -> list[tuple[list[str], bool]]:
-    """Each column's heading and cells as text, and whether it holds numbers."""
-
-    def text(value: Any) -> str:
-        plain = "" if pd.isna(value) else _CONTROL.sub(" ", str(value))
-        return "".join(escapes.get(character, character) for character in plain)
-
-    def number_format(like: pd.Series) -> Callable[[float], str]:
-        # A median sets the decimals of its intervals too, whose ends need not be whole.
-        places = _decimals(like, whole_if_whole=not levels) if decimals is None else decimals
-        return lambda value: "" if pd.isna(value) else f"{value:z.{places}f}".replace("-", minus)
-
-    names = [str(name) for name in frame.columns]
-    frame = frame.set_axis(names, axis="columns")
-    levels = [name[6:] for name in names if name[:6] == "lower_" and f"upper_{name[6:]}" in names]
-    levels = levels if "median" in names else []
-    merged = {f"{end}_{level}" for level in levels for end in ("lower", "upper")}
-    columns = []
-    for name, values in frame.items():
-        if levels and (name in merged or name == "mean"):
-            continue
-        cells = map(number_format(values) if values.dtype.kind == "f" else text, values)
-        columns.append(([text(name), *cells], values.dtype.kind in "iuf"))
-    for level in levels:
-        show = number_format(frame["median"])
-        ends = zip(frame[f"lower_{level}"], frame[f"upper_{level}"], strict=True)
-        spans = ["" if pd.isna(low) else f"{show(low)} to {show(high)}" for low, high in ends]
-        columns.append(([text(f"{level}% interval"), *spans], True))
-    return columns
-
-
-def _rows(columns: list[tuple[list[str], bool]]) -> list[tuple[str, ...]]:
+def _rows(table: Printed, escapes: dict[str, str]) -> list[tuple[str, ...]]:
     """Padded, so that the source can be read as it stands."""
     padded = []
-    for cells, is_number in columns:
+    for column in table.columns:
+        cells = [_escaped(cell, escapes) for cell in (column.heading, *column.cells)]
         width = max(3, *map(len, cells))
-        padded.append([cell.rjust(width) if is_number else cell.ljust(width) for cell in cells])
+        padded.append([c.rjust(width) if column.is_number else c.ljust(width) for c in cells])
     return list(zip(*padded, strict=True))
 
 
-def _latex(frame: pd.DataFrame, decimals: int | None) -> str:
-    columns = _columns(frame, decimals, _LATEX, "$-$")
-    heading, *body = (" & ".join(row) + r" \\" for row in _rows(columns))
-    sides = "".join("r" if is_number else "l" for _, is_number in columns)
-    lines = [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", heading, r"\midrule", *body]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+def _latex(table: Printed) -> str:
+    heading, *body = (" & ".join(row) + r" \\" for row in _rows(table, _LATEX))
+    sides = "".join("r" if column.is_number else "l" for column in table.columns)
+    lines = [rf"\begin{{tabular}}{{{sides}}}"]
+    if table.caption:
+        # Not \caption, which would fail outside a float and clash with the author's inside one.
+        lines.append(rf"\multicolumn{{{len(sides)}}}{{l}}{{{_escaped(table.caption, _LATEX)}}} \\")
+    lines += [r"\toprule", heading, r"\midrule", *body, r"\bottomrule", r"\end{tabular}", ""]
+    return "\n".join(lines)
 
 
-def _markdown(frame: pd.DataFrame, decimals: int | None) -> str:
-    columns = _columns(frame, decimals, _MARKDOWN, "-")
-    heading, *body = _rows(columns)
+def _markdown(table: Printed) -> str:
+    heading, *body = _rows(table, _MARKDOWN)
     rule = [
-        "-" * (len(name) - 1) + (":" if is_number else "-")
-        for name, (_, is_number) in zip(heading, columns, strict=True)
+        "-" * (len(name) - 1) + (":" if column.is_number else "-")
+        for name, column in zip(heading, table.columns, strict=True)
     ]
-    return "".join(f"| {' | '.join(row)} |\n" for row in (heading, rule, *body))
+    caption = f"\nTable: {_escaped(table.caption, _MARKDOWN)}\n" if table.caption else ""
+    return "".join(f"| {' | '.join(row)} |\n" for row in (heading, rule, *body)) + caption

@@ -18,6 +18,25 @@ Selection = Mapping[str, Any] | None
 
 _NOT_GROUPS = ("chain", "draw", "level", "year", "age", "age_width")
 _SEXES = {"female": "Female", "male": "Male", "total": "Both sexes"}
+_QUANTITIES = {
+    "mx": "Death rate",
+    "qx": "Probability of dying",
+    "px": "Probability of surviving",
+    "ax": "Years lived by those who die",
+    "lx": "Survivors",
+    "dx": "Life-table deaths",
+    "Lx": "Person-years lived",
+    "Tx": "Person-years remaining",
+    "k": "Index k",
+    "p_score": "P-score",
+    "healthy_share": "Share of remaining life in health",
+    "excess": "Excess deaths",
+}
+_EXPECTANCIES = {
+    "ex": "Life expectancy",
+    "healthy_ex": "Healthy life expectancy",
+    "unhealthy_ex": "Life expectancy in ill health",
+}
 _METHOD_NAMES = {
     "nuts": "NUTS",
     "laplace": "Laplace approximation",
@@ -155,9 +174,25 @@ def drawn_widths(obj: xr.Dataset | xr.DataArray) -> Array:
     return np.where(np.isinf(widths), widths[-2] if len(widths) > 1 else 1, widths)
 
 
-def expectancy_name(age: int) -> str:
+def expectancy_name(age: int, kind: str = "ex") -> str:
     """'Life expectancy at birth', or at an age."""
-    return "Life expectancy at birth" if age == 0 else f"Life expectancy at age {age}"
+    return f"{_EXPECTANCIES[kind]} at {'birth' if age == 0 else f'age {age}'}"
+
+
+def quantity_name(values: xr.Dataset | xr.DataArray) -> str:
+    """What an array, or the intervals of one, measures; with its age, if it has just one."""
+    own = values.name if isinstance(values, xr.DataArray) else values.attrs.get("quantity")
+    name = str(values.attrs.get("long_name") or own or "")
+    one_age = "age" in values.coords and values["age"].size == 1
+    if name in _EXPECTANCIES:
+        whole = expectancy_name(values["age"].item(), name) if one_age else _EXPECTANCIES[name]
+        return f"{whole} (years)"
+    words = _QUANTITIES.get(name) or name[:1].upper() + name[1:].replace("_", " ")
+    if not (words and one_age):
+        return words
+    # These hold for a group of ages; most others, such as an annuity, for an exact one.
+    grouped = name in ("mx", "qx", "px", "ax", "dx", "Lx", "population", "deaths", "exposure")
+    return f"{words} at age {age_labels(values)[0] if grouped else values['age'].item()}"
 
 
 def span(values: Any) -> str:

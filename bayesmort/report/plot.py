@@ -15,7 +15,7 @@ from bayesmort.report.figures._portfolios import portfolio
 from bayesmort.report.figures._pyramids import pyramid
 from bayesmort.report.figures._rankings import ranking
 from bayesmort.report.figures._schedules import schedule, survival
-from bayesmort.report.figures._style import save
+from bayesmort.report.figures.drawing._style import save
 
 __all__ = [
     "arriaga",

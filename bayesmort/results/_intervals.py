@@ -79,7 +79,7 @@ def intervals(
             "upper": (by_level, upper),
         },
         coords={**cell.coords, "level": shares},
-        attrs={**draws.attrs, "interval": kind},
+        attrs={**draws.attrs, "interval": kind, "quantity": str(draws.name or "")},
     )
 
 

@@ -1,7 +1,13 @@
 """Results as flat tables, and CSV in which labels stay text."""
 
+import codecs
+import os
 import re
+import stat
+import sys
 from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -57,6 +63,33 @@ def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
     rows = pc.binary_join_element_wise(*cells, ",", null_handling="replace").to_pylist()
     headings = [",".join(map(_label, table.columns))] if header else []
     return "\n".join([*headings, *rows, ""])
+
+
+def append_csv(table: pd.DataFrame, path: Path) -> None:
+    """Add rows to a file, which gets its headings if it is new.
+
+    Excel misreads accents without a byte-order mark, and some programs take one for part of the
+    first heading. So a file has the mark just when it holds more than ASCII.
+    """
+    with path.open("a+b") as file:
+        rows = csv_text(table, header=not file.tell()).encode()
+        file.seek(0)
+        if not rows.isascii() and file.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
+            file.seek(0)
+            rows = codecs.BOM_UTF8 + file.read() + rows
+            file.truncate(0)
+        file.write(rows)
+
+
+def print_csv(table: pd.DataFrame, *, header: bool = True) -> None:
+    """Write on standard output. A new file is marked as by `append_csv`; a pipe never is."""
+    text = csv_text(table, header=header)
+    if header and not text.isascii():
+        with suppress(OSError):  # A stream in memory has no descriptor.
+            target = os.fstat(sys.stdout.fileno())
+            if stat.S_ISREG(target.st_mode) and not target.st_size:
+                text = "\N{ZERO WIDTH NO-BREAK SPACE}" + text
+    sys.stdout.write(text)
 
 
 def _cells(column: pd.Series) -> pa.Array:

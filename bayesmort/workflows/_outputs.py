@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayesmort._errors import NO_ROOM, DataError, notice
-from bayesmort.results._tables import csv_text
+from bayesmort.results._tables import append_csv
 from bayesmort.workflows._staging import staging, swap
 from bayesmort.workflows.recipes._recipe import RECIPE, Recipe
 
@@ -30,8 +30,7 @@ class Folder:
     def add_tables(self, tables: Mapping[str, pd.DataFrame]) -> None:
         """Add each table's rows to the CSV file of its name."""
         for name, table in tables.items():
-            with (self.new / name).open("a", encoding="utf-8", newline="") as file:
-                file.write(csv_text(table, header=not file.tell()))
+            append_csv(table, self.new / name)
 
     def add_verdict(self, lines: list[str], ok: bool) -> None:
         """Record what was fitted and how, in a file whose name shows whether the checks passed."""

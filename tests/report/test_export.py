@@ -12,6 +12,7 @@ from markdown_it import MarkdownIt
 
 import bayesmort as bm
 from bayesmort.report import _export
+from bayesmort.report._printed import printed
 
 
 @pytest.fixture
@@ -31,7 +32,7 @@ def markdown_cells(text):
 
 def test_csv_has_every_digit_and_guards_formulas(draws, labels, tmp_path):
     bm.write_table(draws / 3, tmp_path / "a.csv")
-    heading, *rows = csv.reader((tmp_path / "a.csv").read_text("utf-8").splitlines())
+    heading, *rows = csv.reader((tmp_path / "a.csv").read_text("utf-8-sig").splitlines())
     assert heading[:4] == ["'=area", "mean", "median", "lower_50"]
     assert [row[0] for row in rows] == [labels[0], "'=1+1", *labels[2:]]
     assert float(rows[0][2]) == pytest.approx(80 / 3, rel=1e-14)
@@ -55,7 +56,7 @@ def test_latex_is_escaped_and_has_one_column_an_interval(draws, tmp_path):
     lines = [
         re.sub(" +", " ", line) for line in (tmp_path / "a.tex").read_text("utf-8").splitlines()
     ]
-    assert lines[:3] == [r"\begin{tabular}{lrr}", r"\toprule", r"=area & median & 80\% interval \\"]
+    assert lines[:3] == [r"\begin{tabular}{lrr}", r"\toprule", r"=area & Median & 80\% interval \\"]
     assert lines[6] == (
         r"\$a\textasciicircum{}\{\$ \& \textbackslash{}b\_1 \textbar{} 5\% & 80.0 & 72.0 to 88.0 \\"
     )
@@ -70,7 +71,7 @@ def test_markdown_renders_as_the_labels_and_rounded_numbers(draws, labels, tmp_p
 
 @given(st.text(alphabet="\\`*_[]()|$~&<>!#;ab", min_size=1, max_size=10))
 def test_any_label_survives_markdown(label):
-    assert markdown_cells(_export._markdown(pd.DataFrame({"name": [label]}), None))[1] == label
+    assert markdown_cells(_export._markdown(printed(pd.DataFrame({"name": [label]}))))[1] == label
 
 
 def test_small_rates_keep_three_digits_and_an_index_is_kept(tmp_path):

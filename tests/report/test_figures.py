@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import bayesmort as bm
-from bayesmort.report.figures import _style
+from bayesmort.report.figures.drawing import _style
 
 SAMPLE = ("chain", "draw")
 

@@ -97,14 +97,13 @@ def test_ages_too_young_for_a_life_table_get_rates(report, quick_fit, counts):
     assert f"Male death rate at age 25-29 in 2015: {rate:.3g} per 1,000" in report(forecast)
 
 
-def test_many_areas_give_their_range(report, simulate_areas):
+def test_many_areas_give_their_highest_and_lowest(report, simulate_areas):
     fit = simulate_areas([f"Area {number}" for number in range(30)])
     median = fit.life_expectancy().median(("chain", "draw")).to_series()
     text = report(fit)
-    assert (
-        f"from {median.min():.1f} to {median.max():.1f} years, lowest in {median.idxmin()} ("
-        in text
-    )
+    assert f"highest in {median.idxmax()}: {median.max():.1f} years, 80% interval" in text
+    assert f"lowest in {median.idxmin()}: {median.min():.1f} years, 80% interval" in text
+    assert f"{median.min():.1f} to {median.max():.1f}" not in text
     assert f"Suppressed counts ({int(fit.data['deaths_max'].count())})" in text
     assert "no exposure (1 of 600)" in text
     assert "12 of 30 groups" in figure_text(fit)

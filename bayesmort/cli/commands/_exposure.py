@@ -3,12 +3,11 @@
 from bayesmort.cli import _quick_xarray  # noqa: F401
 
 # isort: split
-import sys
 from pathlib import Path
 
 from bayesmort.data.individuals._exposure import read_records
 from bayesmort.data.reading._selection import _pairs
-from bayesmort.results._tables import csv_text, flat_table
+from bayesmort.results._tables import flat_table, print_csv
 
 
 def exposure(
@@ -41,5 +40,5 @@ def exposure(
     """
     columns = {role: names[-1] for role, names in _pairs("--column", column).items()}
     data = read_records(file, columns=columns, by=by, start=start, end=end, date_format=date_format)
-    sys.stdout.write(csv_text(flat_table(data.reset_coords("age_width"))))
+    print_csv(flat_table(data.reset_coords("age_width")))
     return 0

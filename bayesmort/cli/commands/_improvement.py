@@ -3,12 +3,11 @@
 from bayesmort.cli import _quick_xarray  # noqa: F401
 
 # isort: split
-import sys
 from pathlib import Path
 
 from bayesmort.cli._flags import DataFlags
 from bayesmort.cli._mortality import USUAL_DRAWS, conclude, open_source
-from bayesmort.results._tables import csv_text, flat_table
+from bayesmort.results._tables import flat_table, print_csv
 from bayesmort.workflows._pensions import central_scale
 from bayesmort.workflows.recipes._options import NO_OPTIONS
 
@@ -36,12 +35,13 @@ def improvement(
     source = open_source(files, data, USUAL_DRAWS)
     scale = central_scale(source, until, smoothing)
     if plot is not None:
-        from bayesmort.report.figures import _lexis, _style
+        from bayesmort.report.figures import _lexis
+        from bayesmort.report.figures.drawing import _style
 
         figure = _lexis.improvement(scale, figure=_style.blank_figure(_style.WIDTH, 4.6))
         if source.failed:
             _style.mark_figure_failed(figure)
         _style.save(figure, plot)
     table = flat_table(scale.drop_vars("age_width").to_dataset(dim="year"))
-    sys.stdout.write(csv_text(table))
+    print_csv(table)
     return conclude(source, "The scale is")

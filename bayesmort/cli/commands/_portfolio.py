@@ -82,7 +82,8 @@ def portfolio(
     )
     say(f"The lifetimes were simulated with --seed {result.attrs['seed']}.")
     if plot is not None:
-        from bayesmort.report.figures import _portfolios, _style
+        from bayesmort.report.figures import _portfolios
+        from bayesmort.report.figures.drawing import _style
 
         result.attrs |= {"diagnostics": "failed"} if given.failed else {}
         _style.save(

@@ -180,7 +180,10 @@ def dependency_ratios(population: Counts, working: tuple[int, int] = (15, 65)) -
         people.isel(age=span).sum("age", skipna=False)
         for span in (slice(first), slice(first, end), slice(end, None))
     )
-    return xr.Dataset({"young": young, "old": old, "total": young + old}) / workers
+    ratios = xr.Dataset({"young": young, "old": old, "total": young + old}) / workers
+    for name, whose in {"young": "Young-age", "old": "Old-age", "total": "Total"}.items():
+        ratios[name].attrs = {"long_name": f"{whose} dependency ratio"}
+    return ratios
 
 
 class _Path:

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from bayesmort._errors import DataError, check_choice
 from bayesmort.evaluation._result import Backtest, level_suffix
-from bayesmort.report.figures import _marks, _style
+from bayesmort.report.figures.drawing import _marks, _style
 
 _EXPECTED: dict[str, Any] = {"color": _style.INK, "linewidth": 0.8, "linestyle": (0, (2, 2))}
 _BINS = 10

@@ -12,7 +12,8 @@ from matplotlib.patches import Patch
 from bayesmort._errors import DataError, check_choice
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
-from bayesmort.report.figures import _marks, _style
+from bayesmort.report._numbers import Decimals
+from bayesmort.report.figures.drawing import _marks, _style
 
 _MOST_BARS = 25
 # The text height of a page, in inches.
@@ -108,13 +109,11 @@ def _height(parts: xr.Dataset, by: str) -> float:
 
 
 def _gap_text(name: str, gap: xr.Dataset) -> str:
-    def signed(value: Any) -> str:
-        return f"{value.item():.2f}".replace("-", "\N{MINUS SIGN}")
-
+    shown = Decimals.apart(2, [(gap["lower"], gap["upper"])])
     text = f"{_style.wrapped(name, 30, 1)}: gap" if name else "Gap"
-    text += f" of {signed(gap['mean'])} years"
+    text += f" of {shown.number(gap['mean'].item())} years"
     if gap.sizes["level"]:
-        text += f" (95% interval {signed(gap['lower'])} to {signed(gap['upper'])})"
+        text += f" (95% interval {shown.interval(gap['lower'].item(), gap['upper'].item())})"
     return text
 
 

@@ -9,7 +9,7 @@ from bayesmort._errors import DataError
 from bayesmort.evaluation.excess._excess import in_age_bands, summed
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
-from bayesmort.report.figures import _marks, _style
+from bayesmort.report.figures.drawing import _marks, _style
 
 _LEVELS = (0.8, 0.95)
 _MOST_YEARS_LABELLED = 8

@@ -12,7 +12,7 @@ from bayesmort.models._lee_carter import LeeCarter
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Group, Selection
 from bayesmort.report._summaries import Result
-from bayesmort.report.figures import _marks, _style
+from bayesmort.report.figures.drawing import _marks, _style
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import intervals

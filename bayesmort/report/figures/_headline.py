@@ -16,9 +16,9 @@ from bayesmort._files import replacing
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Group
 from bayesmort.report._summaries import Result
-from bayesmort.report.figures import _marks, _style
 from bayesmort.report.figures._fans import RATE_LABEL, draw_fan, fan_of
 from bayesmort.report.figures._schedules import draw_schedule
+from bayesmort.report.figures.drawing import _marks, _style
 from bayesmort.report.page._methods import scenario
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast

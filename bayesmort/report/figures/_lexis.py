@@ -16,7 +16,7 @@ from bayesmort.evaluation import _checks
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
 from bayesmort.report._summaries import Result
-from bayesmort.report.figures import _style
+from bayesmort.report.figures.drawing import _style
 from bayesmort.results._fit import Fit
 
 # Warm always means more deaths. Warm cells are also dotted, which tells them from cool in grey.

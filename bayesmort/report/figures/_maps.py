@@ -22,9 +22,9 @@ from bayesmort.demography import life_expectancy
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
 from bayesmort.report._summaries import Result
-from bayesmort.report.figures import _style
 from bayesmort.report.figures._fans import quantity_name
-from bayesmort.report.figures._shapes import has_shapes, shapes_of
+from bayesmort.report.figures.drawing import _style
+from bayesmort.report.figures.drawing._shapes import has_shapes, shapes_of
 from bayesmort.results._intervals import SAMPLE_DIMS, intervals
 
 _MOST_GROUPS = 3

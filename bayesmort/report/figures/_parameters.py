@@ -9,7 +9,7 @@ from bayesmort.models._lee_carter import LeeCarter
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
 from bayesmort.report._summaries import Result
-from bayesmort.report.figures import _marks, _style
+from bayesmort.report.figures.drawing import _marks, _style
 
 _LEE_CARTER = {"a": "mean log rate", "b": "share of change", "k": "index of mortality"}
 _AXES = {

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from bayesmort._errors import DataError
 from bayesmort.report import _summaries
-from bayesmort.report.figures import _marks, _style
+from bayesmort.report.figures.drawing import _marks, _style
 
 _UNITS = ((1e9, " (billions)"), (1e6, " (millions)"), (1e3, " (thousands)"))
 

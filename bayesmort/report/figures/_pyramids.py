@@ -11,8 +11,8 @@ from bayesmort._errors import DataError
 from bayesmort.data._schema import with_age_width
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
-from bayesmort.report.figures import _marks, _style
 from bayesmort.report.figures._schedules import in_years
+from bayesmort.report.figures.drawing import _marks, _style
 
 _SIDES = {"male": -1, "female": 1}
 _OUTLINE: dict[str, Any] = {"color": _style.INK, "linewidth": 0.8, "linestyle": (0, (2, 1.3))}

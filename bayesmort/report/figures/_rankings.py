@@ -13,9 +13,9 @@ from bayesmort.demography import life_expectancy
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
 from bayesmort.report._summaries import Result
-from bayesmort.report.figures import _marks, _style
 from bayesmort.report.figures._fans import quantity_name, tell_closure
 from bayesmort.report.figures._schedules import in_years
+from bayesmort.report.figures.drawing import _marks, _style
 
 _ROW_INCHES = 0.15
 _MOST_NAMED = 50

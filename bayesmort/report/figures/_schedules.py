@@ -13,8 +13,8 @@ from bayesmort.demography.tables._life_table import as_table, death_rates
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Group, Selection
 from bayesmort.report._summaries import Result
-from bayesmort.report.figures import _marks, _style
 from bayesmort.report.figures._fans import RATE_LABEL
+from bayesmort.report.figures.drawing import _marks, _style
 
 Years = int | Sequence[int] | None
 

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from bayesmort.report import _labels
-from bayesmort.report.figures import _marks, _style
+from bayesmort.report.figures.drawing import _marks, _style
 
 MOST_SHOWN = len(_style.LOOKS)
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayesmort.report import _labels
 from bayesmort.report._areas import area_summaries
+from bayesmort.report._numbers import Decimals
 from bayesmort.report._summaries import Result
 
 _QUANTITIES = {
@@ -66,14 +67,6 @@ def _of_covariates(summary: xr.Dataset | None) -> list[tuple[list[str], list[str
 
 def _figures(summary: xr.Dataset, decimals: int) -> list[list[str]]:
     """The median and the two intervals of each group."""
-
-    def show(value: float) -> str:
-        return f"{value:z.{decimals}f}".replace("-", "\N{MINUS SIGN}")
-
-    lower, upper = (summary[end].to_numpy().reshape(2, -1).T for end in ("lower", "upper"))
-    return [
-        [show(median), *(f"{show(a)} to {show(b)}" for a, b in zip(low, high, strict=True))]
-        for median, low, high in zip(
-            summary["median"].to_numpy().ravel(), lower, upper, strict=True
-        )
-    ]
+    lower, upper = (summary[end].to_numpy().reshape(2, -1) for end in ("lower", "upper"))
+    ends = list(zip(lower, upper, strict=True))
+    return Decimals.apart(decimals, ends).rows(summary["median"].to_numpy().ravel(), ends)

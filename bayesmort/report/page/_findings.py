@@ -1,17 +1,20 @@
 """What the report says first: the finding, and the table behind it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayesmort.report import _labels, _summaries
+from bayesmort.report._numbers import Decimals, significant
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 
 _MOST_SENTENCES = 3
 _MOST_GROUPS_IN_FULL = 6
 _MOST_MILESTONES = 6
+_UNKNOWN = "unknown"
 
 
 class Sentence(NamedTuple):
@@ -29,19 +32,21 @@ class Measure(NamedTuple):
     unit: str
     summary: xr.Dataset
 
-    def show(self, value: xr.DataArray | float) -> str:
-        """A value as it is read out."""
-        number = float(value)
-        if not np.isfinite(number):
-            return "unknown"
-        if self.unit == "years":
-            return f"{number:.{1 if number >= 10 else 2}f}"
-        return np.format_float_positional(number, 3, fractional=False, trim="-")
+    def decimals(self, cells: xr.Dataset, levels: Sequence[float]) -> Decimals:
+        """For these of its values, which stand together with their intervals at these levels."""
+        ends = cells.sel(level=list(levels))
+        least = 1 if self.unit == "years" else significant(cells["median"])
+        return Decimals.apart(least, [(ends["lower"], ends["upper"])])
 
-    def interval(self, cell: xr.Dataset, level: float) -> str:
-        """Such as '83.4 to 86.9'."""
-        ends = cell.sel(level=level)
-        return f"{self.show(ends['lower'])} to {self.show(ends['upper'])}"
+
+def _interval(cell: xr.Dataset, shown: Decimals) -> str:
+    """The 80% interval, such as '83.4 to 86.9'."""
+    ends = cell.sel(level=0.8)
+    return shown.interval(ends["lower"].item(), ends["upper"].item()) or _UNKNOWN
+
+
+def _median(cell: xr.Dataset, shown: Decimals) -> str:
+    return shown.number(cell["median"].item()) or _UNKNOWN
 
 
 def over_all_years(summaries: list[xr.Dataset]) -> xr.Dataset:
@@ -79,34 +84,26 @@ def _subject(measure: Measure, name: str) -> str:
 
 
 def findings(measure: Measure) -> list[Sentence]:
-    """A sentence for each group; or, for many, the range within each sex."""
+    """A sentence for each group; or, for many, for the highest and the lowest of each sex."""
     latest, when = _latest(measure.summary)
-    groups = _labels.groups_of(latest)
+    groups, shown = _labels.groups_of(latest), measure.decimals(latest, [0.8])
+
+    def sentence(subject: str, cell: xr.Dataset) -> Sentence:
+        value = f"{_median(cell, shown)} {measure.unit}"
+        return Sentence(subject, value, f", 80% interval {_interval(cell, shown)}.")
+
     if len(groups) <= _MOST_SENTENCES:
-        return [
-            Sentence(
-                f"{_subject(measure, group.name)}{when}: ",
-                f"{measure.show(group.of(latest)['median'])} {measure.unit}",
-                f", 80% interval {measure.interval(group.of(latest), 0.8)}.",
-            )
-            for group in groups
-        ]
-    others = tuple(str(dim) for dim in latest["median"].dims if dim != "sex")
-    sexes = _labels.groups_of(latest, but=others)
-    return [_range(measure, sex.name, sex.of(latest), when) for sex in sexes[:_MOST_SENTENCES]]
-
-
-def _range(measure: Measure, name: str, latest: xr.Dataset, when: str) -> Sentence:
-    groups, medians = _labels.groups_of(latest), latest["median"].to_numpy().ravel()
-    low = groups[np.nan_to_num(medians, nan=np.inf).argmin()]
-    high = groups[np.nan_to_num(medians, nan=-np.inf).argmax()]
-    first, last = (measure.show(end.of(latest)["median"]) for end in (low, high))
-    return Sentence(
-        f"{_subject(measure, name)}{when}: ",
-        f"from {first} to {last} {measure.unit}",
-        f", lowest in {low.name} (80% interval {measure.interval(low.of(latest), 0.8)}) and "
-        f"highest in {high.name} ({measure.interval(high.of(latest), 0.8)}).",
-    )
+        return [sentence(f"{_subject(measure, g.name)}{when}: ", g.of(latest)) for g in groups]
+    others, sentences = tuple(str(dim) for dim in latest["median"].dims if dim != "sex"), []
+    for sex in _labels.groups_of(latest, but=others)[:_MOST_SENTENCES]:
+        own = sex.of(latest)
+        members, medians = _labels.groups_of(own), own["median"].to_numpy().ravel()
+        high = members[np.nan_to_num(medians, nan=-np.inf).argmax()]
+        low = members[np.nan_to_num(medians, nan=np.inf).argmin()]
+        subject = f"{_subject(measure, sex.name)}{when} is highest in {high.name}: "
+        sentences.append(sentence(subject, high.of(own)))
+        sentences.append(sentence(f"It is lowest in {low.name}: ", low.of(own)))
+    return sentences
 
 
 def context(measure: Measure, fit: Fit | None, forecast: Forecast | None) -> str:
@@ -115,8 +112,9 @@ def context(measure: Measure, fit: Fit | None, forecast: Forecast | None) -> str
     groups = _labels.groups_of(summary)
     if fit is not None and summary.sizes.get("year", 1) > 1 and len(groups) <= _MOST_SENTENCES:
         base = summary.sel(year=fit.mx["year"][0 if forecast is None else -1])
+        shown = measure.decimals(_latest(summary)[0], [0.8])
         values = [
-            f"{measure.show(group.of(base)['median'])} {measure.unit}"
+            f"{_median(group.of(base), shown)} {measure.unit}"
             + (f" ({_labels.in_a_sentence(group.name)})" if len(groups) > 1 else "")
             for group in groups
         ]
@@ -145,18 +143,16 @@ def key_table(measure: Measure, fit: Fit | None) -> dict[str, object]:
             *(_milestones(held, last_fitted) if len(groups) <= _MOST_GROUPS_IN_FULL else held[-1:])
         ]
         summary = summary.sel(year=years).transpose("level", ..., "year")
-    shape = len(groups), len(years)
-    median = summary["median"].to_numpy().reshape(shape)
     lower, upper = (
-        summary[end].sel(level=[0.8, 0.95]).to_numpy().reshape(2, *shape)
-        for end in ("lower", "upper")
+        summary[end].sel(level=[0.8, 0.95]).to_numpy().reshape(2, -1) for end in ("lower", "upper")
+    )
+    figures = measure.decimals(summary, [0.8, 0.95]).rows(
+        summary["median"].to_numpy().ravel(), zip(lower, upper, strict=True)
     )
 
     def row(at: int, when: int) -> list[str]:
-        ends = zip(lower[:, at, when], upper[:, at, when], strict=True)
-        spans = [f"{measure.show(low)} to {measure.show(high)}" for low, high in ends]
         year = [str(years[when])] if len(years) > 1 else []
-        return [*year, measure.show(median[at, when]), *spans]
+        return [*year, *(cell or _UNKNOWN for cell in figures[at * len(years) + when])]
 
     when = _latest(summary)[1] if len(years) == 1 else ""
     name = _subject(measure, groups[0].name if len(groups) == 1 else "")

@@ -164,7 +164,7 @@ def _score_tables(result: "Backtest") -> dict[str, pd.DataFrame]:
 
 def _draw_scores(result: "Backtest", folder: Path) -> None:
     from bayesmort.report import plot
-    from bayesmort.report.figures._style import blank_figure
+    from bayesmort.report.figures.drawing._style import blank_figure
 
     tall = 1.2 + 1.25 * result.fits["model"].nunique()
     plot.save(plot.pit(result, figure=blank_figure(6.5, tall)), folder / "pit.png")
@@ -182,7 +182,7 @@ def _checks(
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Draw the residuals of each model's fit to the latest years. Gives tables, and problems."""
     from bayesmort.report import plot
-    from bayesmort.report.figures._style import blank_figure, mark_figure_failed
+    from bayesmort.report.figures.drawing._style import blank_figure, mark_figure_failed
 
     models = {name: model for name, model in chosen.items() if not isinstance(model, str)}
     if not models:

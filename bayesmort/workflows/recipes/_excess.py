@@ -78,7 +78,7 @@ class ExcessRecipe(Recipe):
                 folder.add_tables(tables)
                 if verdict:
                     folder.add_verdict([verdict], ok)
-                _illustrate(folder.new, cells, tables[EXCESS], about, ok)
+                _illustrate(folder.new, cells, tables[EXCESS], about, ok, self.levels[0])
         out = None if folder is None else folder.out
         return Results(folder=out, ok=ok, verdict=verdict, tables=tables)
 
@@ -142,9 +142,11 @@ def _deficit(cells: xr.Dataset, by: list[str]) -> xr.Dataset | None:
         return None
 
 
-def _illustrate(folder: Path, cells: xr.Dataset, rows: pd.DataFrame, about: str, ok: bool) -> None:
-    from bayesmort.report.figures import _style
+def _illustrate(
+    folder: Path, cells: xr.Dataset, rows: pd.DataFrame, about: str, ok: bool, level: float
+) -> None:
     from bayesmort.report.figures._excess import excess
+    from bayesmort.report.figures.drawing import _style
     from bayesmort.report.page._brief import write_brief
 
     first = {
@@ -163,4 +165,6 @@ def _illustrate(folder: Path, cells: xr.Dataset, rows: pd.DataFrame, about: str,
         f"observed over expected deaths, and the P-score is the ratio less one. {noise}"
     )
     paragraphs = [f"Deaths compared: {extent(cells['observed'])}. {about}", method]
-    write_brief(folder, "Excess deaths", paragraphs, {"excess.png": figure}, rows, ok=ok)
+    write_brief(
+        folder, "Excess deaths", paragraphs, {"excess.png": figure}, rows, ok=ok, level=level
+    )

@@ -121,8 +121,8 @@ def _totals(result: xr.Dataset) -> xr.Dataset:
 
 
 def _illustrate(folder: Path, result: xr.Dataset, rows: pd.DataFrame, source: Source) -> None:
-    from bayesmort.report.figures import _style
     from bayesmort.report.figures._pyramids import pyramid
+    from bayesmort.report.figures.drawing import _style
     from bayesmort.report.page._brief import write_brief
 
     first, last = result["year"].item(0), result["year"].item(-1)

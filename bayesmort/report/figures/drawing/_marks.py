@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
 from bayesmort._types import Array
-from bayesmort.report.figures._style import INK, Look, literal, wrapped
+from bayesmort.report.figures.drawing._style import INK, Look, literal, wrapped
 
 BAND_OPACITY = 0.17
 POINT: dict[str, Any] = {"linestyle": "none", "markersize": 2.8, "markeredgewidth": 0.7}

@@ -1,0 +1,158 @@
+"""A flat table as it is printed: rounded, with one column an interval, and a caption."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._types import Array
+from bayesmort.report._labels import label_name
+from bayesmort.report._numbers import Decimals, significant
+
+# The estimate that plain `lower` and `upper` are the limits of: the first of these that is there.
+_WITH_LIMITS = ("healthy_ex", "ex", "ratio")
+_HEADINGS = {
+    "median": "Median",
+    "rank_median": "Rank",
+    "above_mean": "Chance above the mean",
+    "se": "Standard error",
+}
+
+
+class Column(NamedTuple):
+    """A heading and the cells under it."""
+
+    heading: str
+    cells: list[str]
+    is_number: bool
+
+
+class Printed(NamedTuple):
+    """The columns, and what all the rows share."""
+
+    columns: list[Column]
+    caption: str
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        """The cells, a row at a time."""
+        return list(zip(*(column.cells for column in self.columns), strict=True))
+
+
+def printed(
+    frame: pd.DataFrame,
+    *,
+    labels: Sequence[Any] | None = None,
+    decimals: int | None = None,
+    quantity: str | None = None,
+    level: float | None = None,
+    separator: str = "",
+) -> Printed:
+    """Round a table, and move to its caption those `labels` that are the same in every row.
+
+    Without `labels`, they are the columns before the mean of a table of intervals. `quantity` heads
+    the estimate, and `level` is that of limits whose names do not say.
+    """
+    frame = frame.set_axis([str(name) for name in frame.columns], axis="columns")
+    names = list(frame.columns)
+    estimate, limits = _intervals(names, level)
+    if labels is None:
+        labels = names[: names.index("mean")] if limits and "mean" in names else []
+    labels = [str(name) for name in labels]
+    shared = [name for name in labels if frame[name].nunique(dropna=False) == 1]
+    shared = shared if len(shared) < len(names) else []
+    hidden = {*shared, *(name for pair in limits.values() for name in pair)}
+    hidden |= {"mean"} if estimate == "median" else set()
+    if estimate is None and len(values := [name for name in names if name not in labels]) == 1:
+        estimate = values[0]
+
+    columns: list[Column] = []
+    for name, cells in frame.items():
+        if name in hidden:
+            continue
+        heading = _heading(name, is_label=name in labels)
+        heading = (quantity or heading) if name == estimate else heading
+        own = limits if name == estimate else {}
+        if cells.dtype.kind == "f" or own:
+            figures = _figures(frame, cells, list(own.values()), decimals, separator)
+            columns += map(Column, [heading, *own], figures.T.tolist(), [True] * figures.shape[1])
+        else:
+            words = ["" if pd.isna(cell) else str(cell) for cell in cells]
+            columns.append(Column(heading, words, cells.dtype.kind in "iu"))
+    return Printed(columns, _caption({name: frame[name].iloc[0] for name in shared}))
+
+
+def _intervals(
+    names: list[str], level: float | None
+) -> tuple[str | None, dict[str, tuple[str, str]]]:
+    """The column of the estimate, and those of its limits by their heading."""
+    levels = [name[6:] for name in names if name[:6] == "lower_" and f"upper_{name[6:]}" in names]
+    if levels and "median" in names:
+        return "median", {f"{at}% interval": (f"lower_{at}", f"upper_{at}") for at in levels}
+    heading = "Interval" if level is None else f"{100 * level:g}% interval"
+    candidates = {"rank_median": ("rank_lower", "rank_upper")}
+    for estimate, pair in (candidates | dict.fromkeys(_WITH_LIMITS, ("lower", "upper"))).items():
+        if {estimate, *pair} <= set(names):
+            return estimate, {heading: pair}
+    return None, {}
+
+
+def _heading(name: str, *, is_label: bool) -> str:
+    if not is_label:
+        return _HEADINGS.get(name, name)
+    return name[:1].upper() + name[1:].replace("_", " ")
+
+
+def _figures(
+    frame: pd.DataFrame,
+    estimates: pd.Series,
+    limits: list[tuple[str, str]],
+    decimals: int | None,
+    separator: str,
+) -> Array:
+    """(row, the estimate and each interval). Each quantity of several has decimals of its own."""
+    text = np.empty((len(frame), 1 + len(limits)), object)
+    is_mixed = estimates.name == "median" and "quantity" in frame
+    kinds = pd.factorize(frame["quantity"])[0] if is_mixed else np.zeros(len(frame))
+    for kind in np.unique(kinds):
+        rows = kinds == kind
+        values = estimates[rows].to_numpy(float, na_value=np.nan)
+        ends = [
+            (frame[low][rows].to_numpy(float), frame[high][rows].to_numpy(float))
+            for low, high in limits
+        ]
+        every = np.array([values, *(end for pair in ends for end in pair)])
+        if decimals is not None and estimates.dtype.kind == "f":
+            shown = Decimals(decimals, separator)
+        elif (every[np.isfinite(every)] % 1 == 0).all() and estimates.name != "median":
+            shown = Decimals(0, separator)
+        else:
+            least = 2 if estimates.name == "above_mean" else _least(values, every, ends)
+            shown = Decimals.apart(least, ends, separator)
+        text[rows] = shown.rows(values, ends)
+    return text
+
+
+def _least(values: Array, every: Array, ends: list[tuple[Array, Array]]) -> int:
+    """Three digits of each value; but one that may as well be zero counts as its interval's."""
+    about_zero = (every.min(axis=0) < 0) & (every.max(axis=0) > 0) if ends else False
+    return significant(np.where(about_zero, np.abs(every).max(axis=0), values))
+
+
+def _caption(shared: dict[str, Any]) -> str:
+    """Such as 'Oslo (0301), female, 2040'."""
+    words = []
+    for name, label in shared.items():
+        if name.endswith("_name") and name.removesuffix("_name") in shared:
+            continue
+        if f"{name}_name" in shared:
+            words.append(f"{shared[f'{name}_name']} ({label})")
+        elif name == "year" or (name in ("region", "country") and isinstance(label, str)):
+            words.append(str(label))
+        elif name == "sex":
+            words.append(label_name(name, label).lower())
+        else:
+            words.append(f"{name.replace('_', ' ')} {label}")
+    caption = ", ".join(words)
+    return caption[:1].upper() + caption[1:]
