@@ -128,16 +128,20 @@ def _figures(
         elif (every[np.isfinite(every)] % 1 == 0).all() and estimates.name != "median":
             shown = Decimals(0, separator)
         else:
-            least = 2 if estimates.name == "above_mean" else _least(values, every, ends)
-            shown = Decimals.apart(least, ends, separator)
+            shown = Decimals.apart(_least(estimates.name, every), ends, separator)
         text[rows] = shown.rows(values, ends)
     return text
 
 
-def _least(values: Array, every: Array, ends: list[tuple[Array, Array]]) -> int:
-    """Three digits of each value; but one that may as well be zero counts as its interval's."""
-    about_zero = (every.min(axis=0) < 0) & (every.max(axis=0) > 0) if ends else False
-    return significant(np.where(about_zero, np.abs(every).max(axis=0), values))
+def _least(name: Any, every: Array) -> int:
+    """Three digits of each estimate, which is the first row; the others are its limits."""
+    if name == "above_mean":
+        return 2
+    if name == "px":
+        return significant(1 - every[0])
+    # One that may as well be zero has no digits of its own to show.
+    about_zero = (every.min(axis=0) < 0) & (every.max(axis=0) > 0)
+    return significant(np.where(about_zero, np.abs(every).max(axis=0), every[0]))
 
 
 def _caption(shared: dict[str, Any]) -> str:
