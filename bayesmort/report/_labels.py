@@ -1,7 +1,7 @@
 """Groups, ages and methods in the words that a reader sees."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,11 +46,12 @@ _METHOD_NAMES = {
 
 
 class Group(NamedTuple):
-    """One population: its name, its label on each dimension, and the codes that the name hides."""
+    """One population: its name, its label on each dimension, the codes behind its name, its sex."""
 
     name: str
     labels: dict[str, Any]
     codes: str = ""
+    sex: Any = None
 
     def of(self, obj: Labelled) -> Labelled:
         """This population's part of anything."""
@@ -76,9 +77,9 @@ def groups_of(
     cells = obj["median"] if isinstance(obj, xr.Dataset) and "median" in obj else obj
     dims = [str(d) for d in cells.dims if (d not in _NOT_GROUPS or d in also) and d not in but]
     if not dims:
-        return [Group(fixed_labels(obj), {})]
+        return [Group(fixed_labels(obj), {}, sex=one_sex(obj))]
     named = [dim for dim in dims if obj.sizes[dim] > 1] or dims
-    groups, names = [], {dim: names_of(obj, dim) for dim in named}
+    sex, groups, names = one_sex(obj), [], {dim: names_of(obj, dim) for dim in named}
     for labels in itertools.product(*(obj[dim].to_numpy().tolist() for dim in dims)):
         where = dict(zip(dims, labels, strict=True))
         words = [
@@ -86,8 +87,13 @@ def groups_of(
             for d in named
         ]
         codes = [str(where[d]) for d in named if where[d] in names[d]]
-        groups.append(Group(", ".join(words), where, ", ".join(codes)))
+        groups.append(Group(", ".join(words), where, ", ".join(codes), where.get("sex", sex)))
     return groups
+
+
+def one_sex(obj: xr.Dataset | xr.DataArray) -> Any:
+    """The sex that all of it is of, or None."""
+    return obj["sex"].item() if "sex" in obj.coords and obj["sex"].size == 1 else None
 
 
 def fixed_labels(obj: xr.Dataset | xr.DataArray) -> str:
@@ -108,20 +114,31 @@ def member_names(obj: xr.Dataset | xr.DataArray, dim: str) -> list[str]:
 
 
 def with_place(title: str, source: Any, form: str = "{place}, {title}") -> str:
-    """A title that names the one place which a fit or a forecast is of, if that is known."""
+    """A title that names the one place which a result or some data are of, if that is known."""
     fit = source.fit if isinstance(source, Forecast) else source
-    data = fit.data if isinstance(fit, Fit) else xr.Dataset()
+    data = fit.data if isinstance(fit, Fit) else fit
+    if not isinstance(data, xr.Dataset | xr.DataArray):
+        return title
     told = data.attrs.get("region_name") or data.attrs.get("region")
-    places = member_names(data, "region") if "region" in data.coords else [told]
+    dim = next((dim for dim in ("region", "country") if dim in data.coords), None)
+    places = [told] if dim is None else member_names(data, dim)
     if len(places) > 1 or not places[0] or str(places[0]) in title.split(", "):
         return title
     return form.format(place=places[0], title=title) if title else str(places[0])
 
 
-def period_title(obj: xr.Dataset | xr.DataArray) -> str:
-    """What every series in a figure shares, such as 'Female, 2012'."""
+def shared_title(obj: xr.Dataset | xr.DataArray, source: Any) -> str:
+    """What every series in a figure shares, such as 'Denmark, Female, 2012'."""
     year = str(obj["year"].item()) if "year" in obj.coords and not obj["year"].ndim else ""
-    return ", ".join(filter(None, [fixed_labels(obj), year]))
+    obj = obj.squeeze([dim for dim in obj.dims if obj.sizes[dim] == 1 and dim in obj.coords])
+    return with_place(", ".join(filter(None, [fixed_labels(obj), year])), source)
+
+
+def with_limits(names: Collection[Any]) -> str | None:
+    """The estimate that plain ``lower`` and ``upper`` belong to, as in Chiang's result."""
+    if "median" in names or not {"lower", "upper"} <= set(names):
+        return None
+    return next((name for name in ("healthy_ex", "ex", "ratio") if name in names), None)
 
 
 def selected(obj: Labelled, select: Selection, *, strict: bool = True) -> Labelled:

@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._types import Array
-from bayesmort.report._labels import label_name
+from bayesmort.report._labels import label_name, with_limits
 from bayesmort.report._numbers import Decimals, significant
 
-# The estimate that plain `lower` and `upper` are the limits of: the first of these that is there.
-_WITH_LIMITS = ("healthy_ex", "ex", "ratio")
 _HEADINGS = {
     "median": "Median",
     "rank_median": "Rank",
@@ -91,10 +89,10 @@ def _intervals(
     if levels and "median" in names:
         return "median", {f"{at}% interval": (f"lower_{at}", f"upper_{at}") for at in levels}
     heading = "Interval" if level is None else f"{100 * level:g}% interval"
-    candidates = {"rank_median": ("rank_lower", "rank_upper")}
-    for estimate, pair in (candidates | dict.fromkeys(_WITH_LIMITS, ("lower", "upper"))).items():
-        if {estimate, *pair} <= set(names):
-            return estimate, {heading: pair}
+    if {"rank_median", "rank_lower", "rank_upper"} <= set(names):
+        return "rank_median", {heading: ("rank_lower", "rank_upper")}
+    if estimate := with_limits(names):
+        return estimate, {heading: ("lower", "upper")}
     return None, {}
 
 

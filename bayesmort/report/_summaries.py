@@ -13,6 +13,7 @@ from bayesmort.data._names import check_names_free
 from bayesmort.data._pieces import in_pieces
 from bayesmort.data._schema import with_age_width
 from bayesmort.demography import life_expectancy
+from bayesmort.report._labels import with_limits
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import intervals
@@ -20,6 +21,7 @@ from bayesmort.results._intervals import intervals
 Result = Fit | Forecast
 
 LEVELS = (0.5, 0.8, 0.95)
+CONFIDENCE = "confidence"
 _USUAL_AGES = (20, 40, 60, 65, 80, 90, 100)
 _KEPT: WeakKeyDictionary[Any, dict[Any, Any]] = WeakKeyDictionary()
 
@@ -131,9 +133,13 @@ def failed(*sources: Any) -> bool:
 
 
 def summarised(values: Any, levels: tuple[float, ...] = LEVELS) -> xr.Dataset:
-    """Intervals from draws or from themselves. Plain values become a median with no interval."""
+    """Intervals from draws, confidence limits or themselves. Plain values get a median alone."""
     if isinstance(values, xr.Dataset) and {"median", "lower", "upper"} <= set(values):
         return values
+    if isinstance(values, xr.Dataset) and (name := with_limits(values)):
+        ends = values[["lower", "upper"]].expand_dims(level=[values.attrs.get("level", 0.95)])
+        summary = ends.assign(mean=values[name], median=values[name])
+        return summary.assign_attrs(quantity=name, interval=CONFIDENCE)
     if not isinstance(values, xr.DataArray):
         held = (
             f" It holds: {', '.join(map(str, values))}." if isinstance(values, xr.Dataset) else ""
@@ -145,4 +151,7 @@ def summarised(values: Any, levels: tuple[float, ...] = LEVELS) -> xr.Dataset:
     if "draw" in values.dims:
         return intervals(values, levels)
     none = values.expand_dims(level=np.empty(0))
-    return xr.Dataset({"mean": values, "median": values, "lower": none, "upper": none})
+    return xr.Dataset(
+        {"mean": values, "median": values, "lower": none, "upper": none},
+        attrs={**values.attrs, "quantity": str(values.name or "")},
+    )

@@ -99,7 +99,7 @@ def test_fan_takes_any_draws_or_intervals_and_a_slice_of_years(forecast):
     assert line(ax, "Male")[0] == pytest.approx([2020, np.median(annuity.sel(year=2020))])
     assert "90% interval" in words(ax)
     assert ax.get_ylabel() == "Price"
-    assert bm.plot.fan(annuity).get_ylabel() == "Annuity"
+    assert bm.plot.fan(annuity).get_ylabel() == "Annuity at age 65"
 
 
 def test_schedule_puts_grouped_counts_at_their_middles_under_single_age_rates(areas, labels):

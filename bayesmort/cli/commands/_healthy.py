@@ -3,6 +3,7 @@
 from bayesmort.cli import _quick_xarray  # noqa: F401
 
 # isort: split
+from collections.abc import Iterable
 from pathlib import Path
 
 import xarray as xr
@@ -11,6 +12,7 @@ from bayesmort import demography
 from bayesmort._errors import notice
 from bayesmort.cli._flags import DataFlags
 from bayesmort.cli._mortality import USUAL_DRAWS, DrawFlags, open_source, print_results
+from bayesmort.data._meaning import place_of
 from bayesmort.workflows._migration import read_prevalence
 from bayesmort.workflows.recipes._options import NO_OPTIONS
 
@@ -19,6 +21,7 @@ def healthy(
     *files: Path,
     prevalence: Path,
     year: tuple[int, ...] = (),
+    plot: Path | None = None,
     draws: DrawFlags = USUAL_DRAWS,
     data: DataFlags = NO_OPTIONS,
 ) -> int:
@@ -33,6 +36,8 @@ def healthy(
         sample_size, sex and year.
     year
         Keep this year. May be repeated. By default the survey's years, or else all.
+    plot
+        Draw the last year's healthy years by age in this PNG, SVG or PDF file.
     """
     source = open_source(files, data, draws)
     survey = read_prevalence(prevalence, {"sex", "year", *map(str, source.data.coords)})
@@ -49,4 +54,10 @@ def healthy(
         years = demography.healthy_life_expectancy(rates, survey, sample_size=size, seed=seed)
         return years.to_dataset()
 
-    return print_results(map(healthy_years, source.in_years(year)), source, draws)
+    results: Iterable[xr.Dataset] = map(healthy_years, source.in_years(year))
+    if plot is not None:
+        from bayesmort.report.figures._health import write_healthy
+
+        results = list(results)
+        write_healthy(results[-1].assign_attrs(place_of(source.data)), plot, ok=not source.failed)
+    return print_results(results, source, draws)

@@ -13,6 +13,7 @@ from bayesmort.data._meaning import (
     by_calendar_year,
     has_fixed_future,
     periods,
+    place_of,
     refuse_cohorts,
     year_holding,
 )
@@ -146,6 +147,7 @@ def project(
         f"Taken as known: {', '.join(fixed) or 'nothing'}."
         + (" No migration is assumed." if migration is None else "")
     )
+    result.attrs |= place_of(population)
     by_sex = "sex" in population.dims
     return result if by_sex else result.squeeze("sex")
 

@@ -34,7 +34,7 @@ def coverage(
     matplotlib.figure.Figure
     """
     scores, targets, models = _scores(backtest, target)
-    looks, levels = _style.looks(models), backtest.levels
+    looks, levels = _style.looks_in_turn(len(models)), backtest.levels
     with _style.on_figure(figure, 1.0 + 1.7 * len(levels)) as canvas:
         grid = canvas.subplots(len(levels), len(targets), sharex=True, sharey=True, squeeze=False)
         for (row, column), ax in np.ndenumerate(grid):
@@ -80,7 +80,7 @@ def pit(
     matplotlib.figure.Figure
     """
     scores, targets, models = _scores(backtest, target)
-    looks, edges = _style.looks(models), np.linspace(0, 1, _BINS + 1)
+    looks, edges = _style.looks_in_turn(len(models)), np.linspace(0, 1, _BINS + 1)
     with _style.on_figure(figure, 1.2 + 1.25 * len(models)) as canvas:
         grid = canvas.subplots(len(models), len(targets), sharex=True, sharey=True, squeeze=False)
         for (row, column), ax in np.ndenumerate(grid):

@@ -139,7 +139,7 @@ def _age_bars(
 ) -> tuple[list[Any], float]:
     total = _summaries.summarised(_in_groups(parts["total"], starts), _LEVELS)
     places, width, key = np.arange(len(starts)), 0.8 / len(groups), []
-    looks = _style.looks([group.name for group in groups])
+    looks = _style.looks(groups)
     for at, (group, look) in enumerate(zip(groups, looks, strict=True)):
         x, own = places + width * (at - (len(groups) - 1) / 2), group.of(total)
         if "by_cause" in parts and "cause" in parts.dims:
@@ -182,6 +182,7 @@ def _stack(ax: Axes, x: Any, by_cause: xr.DataArray) -> list[Any]:
 
 
 def _cause_bars(ax: Axes, by_cause: xr.DataArray) -> list[Any]:
+    colour = _style.look_of(_labels.one_sex(by_cause)).colour
     if by_cause.sizes["cause"] > _MOST_BARS:
         sizes = abs(by_cause.mean(set(by_cause.dims) - {"cause"})).to_numpy()
         kept, rest = np.split(np.argsort(-sizes, kind="stable"), [_MOST_BARS - 1])
@@ -194,7 +195,7 @@ def _cause_bars(ax: Axes, by_cause: xr.DataArray) -> list[Any]:
     summary = _summaries.summarised(by_cause, _LEVELS)
     summary = summary.sortby("mean", ascending=False)
     places = np.arange(summary.sizes["cause"])
-    ax.barh(places, summary["mean"], 0.7, color=_style.BLUE, alpha=0.6, linewidth=0)
+    ax.barh(places, summary["mean"], 0.7, color=colour, alpha=0.6, linewidth=0)
     names = [_style.wrapped(cause, 38, 1) for cause in summary["cause"].to_numpy()]
     ax.set_yticks(places, names, color=_style.INK)
     ax.axvline(0, color=_style.INK, linewidth=0.6)

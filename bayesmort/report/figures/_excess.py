@@ -45,8 +45,9 @@ def excess(
         left, right = figure.subplots(1, 2)
         if "year" not in by_year.dims:
             by_year = by_year.expand_dims(year=[years or "All"], axis=-1)
-        key = _bars(left, by_year, [str(year) for year in by_year["year"].to_numpy()])
-        _bars(right, by_age, _labels.age_labels(by_age))
+        colour = _style.look_of(_labels.one_sex(cells)).colour
+        key = _bars(left, by_year, colour, [str(year) for year in by_year["year"].to_numpy()])
+        _bars(right, by_age, colour, _labels.age_labels(by_age))
         left.set(ylabel="Observed less expected deaths")
         right.set(xlabel="Age", ylabel="Share of expected deaths (%)")
         left.set_title(
@@ -70,9 +71,9 @@ def _summary(cells: xr.Dataset, by: list[str], name: str) -> xr.Dataset:
     return xr.Dataset({"median": totals[name], **ends})
 
 
-def _bars(ax: Axes, summary: xr.Dataset, names: list[str]) -> list:
+def _bars(ax: Axes, summary: xr.Dataset, colour: str, names: list[str]) -> list:
     places, every = np.arange(len(names)), -(-len(names) // _MOST_YEARS_LABELLED)
-    ax.bar(places, summary["median"], 0.7, color=_style.BLUE, alpha=0.6, linewidth=0)
+    ax.bar(places, summary["median"], 0.7, color=colour, alpha=0.6, linewidth=0)
     key = _marks.draw_intervals(ax, places, summary, _style.INK, upright=True)
     ax.axhline(0, color=_style.INK, linewidth=0.6)
     ax.set_xticks(places[::every], names[::every], size=8)

@@ -1,6 +1,7 @@
 """Fan charts: a quantity over the years, with its intervals."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -12,13 +13,12 @@ from bayesmort.models._lee_carter import LeeCarter
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Group, Selection
 from bayesmort.report._summaries import Result
-from bayesmort.report.figures.drawing import _marks, _style
+from bayesmort.report.figures.drawing import _marks, _panels, _style
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import intervals
 
 RATE_LABEL = "Deaths per 1,000 person-years"
-_KNOWN_NAMES = {"ex": "Life expectancy (years)", "mx": "Death rate", "k": "Index k"}
 
 
 @dataclass(frozen=True)
@@ -65,11 +65,14 @@ def fan(
 ) -> Axes:
     """A quantity by year: its median, its 50, 80 and 95% intervals, and what was observed.
 
+    Several countries or other groups get a panel each, in which the sexes stand together.
+
     Parameters
     ----------
     source
         A forecast, which is drawn after its fit; a fit; or any draws by year, such as annuity
-        values or a projected population. The result of `intervals` is drawn at its own levels.
+        values or a projected population. The result of `intervals`, `chiang` or `sullivan` is drawn
+        at its own levels.
     quantity
         For a fit or forecast: life expectancy ``"ex"`` (the default), the death rate ``"mx"``, or
         Lee-Carter's ``"k"``, which in future years is ``sum(log m - a)`` over ages.
@@ -80,13 +83,14 @@ def fan(
     label
         The title of the vertical axis.
     select
-        Groups to show, six at most, as ``{"sex": "female"}``; or ``{"year": slice(1990, 2040)}``.
+        Groups to show, as ``{"sex": "female"}``; or ``{"year": slice(1990, 2040)}``.
     ax
-        Where to draw. By default a new figure.
+        Where to draw, with six curves at most and no panels. By default a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The first, if there are panels. Its ``figure`` has them all.
     """
     if isinstance(source, Result):
         content = fan_of(*_summaries.parts(source), quantity or "ex", age)
@@ -94,29 +98,17 @@ def fan(
     elif quantity is not None:
         raise DataError("quantity chooses from a fit or a forecast; draws are shown as they are.")
     else:
-        if age is not None:
-            source = _labels.selected(source, {"age": age})  # type: ignore[type-var]
-        summary = _by_year(_summaries.summarised(source))
-        content = Fan(quantity_name(source), past=summary)
+        values: Any = source if age is None else _labels.selected(source, {"age": age})  # type: ignore[type-var]
+        summary = _by_year(_summaries.summarised(values))
+        is_table = summary.attrs.get("interval") == _summaries.CONFIDENCE
+        if is_table and "age" in summary.dims and "age" not in (select or {}):
+            summary = summary.isel(age=0)
+        content = Fan("", past=summary)
     if observed is not None:
         content = replace(content, observed=_by_year(observed))
-    content = replace(content, label=label or content.label).where(select)
-    groups = _labels.at_most(_labels.groups_of(content.last, also=("age",)), len(_style.LOOKS))
-    with _style.on_axes(ax) as ax:
-        _marks.key_below(ax, draw_fan(ax, content, groups), drop=22)
-        own = ax.get_title("left")
-        shared = _labels.fixed_labels(content.last) if len(groups) > 1 else own
-        if (title := _labels.with_place(shared, source)) != own:
-            ax.set_title(_style.wrapped(title, 60), loc="left")
-        if _summaries.failed(source):
-            _style.mark_failed(ax)
-    return ax
-
-
-def quantity_name(values: Any) -> str:
-    """An axis title from an array's name."""
-    name = str(values.attrs.get("long_name") or getattr(values, "name", None) or "")
-    return _KNOWN_NAMES.get(name, name[:1].upper() + name[1:].replace("_", " "))
+    content = content.where(select)
+    content = replace(content, label=label or content.label or _labels.quantity_name(content.last))
+    return _panels.draw_curves(content.last, partial(draw_fan, content), source, ax, also=("age",))
 
 
 def tell_closure(summary: xr.Dataset | xr.DataArray) -> None:
@@ -185,10 +177,10 @@ def _index_fan(fit: Fit | None, forecast: Forecast | None) -> Fan:
     return Fan("Index k", _summaries.summarised(posterior["k"]), future)
 
 
-def draw_fan(ax: Axes, content: Fan, groups: list[Group], *, named: bool = True) -> list[Any]:
+def draw_fan(content: Fan, ax: Axes, groups: list[Group], alone: bool) -> list[Any]:
     """Draw these groups in one axes, and return the entries of its legend."""
     names = [group.name for group in groups]
-    looks = _style.looks(names)
+    looks = _style.looks(groups)
     if content.log:
         ax.set_yscale("log")
     seen: set[str] = set()
@@ -204,7 +196,7 @@ def draw_fan(ax: Axes, content: Fan, groups: list[Group], *, named: bool = True)
             _marks.draw_points(ax, points["year"].to_numpy(), points.to_numpy(), look)
             seen.add("rate")
     if content.past is not None and content.future is not None:
-        _mark_forecast(ax, int(content.past["year"][-1]), named)
+        _mark_forecast(ax, int(content.past["year"][-1]), alone)
     ax.margins(x=0.008, y=0.06)
     _style.whole_ticks(ax.xaxis)
     if content.log:
@@ -213,21 +205,17 @@ def draw_fan(ax: Axes, content: Fan, groups: list[Group], *, named: bool = True)
         _style.round_ticks(ax.yaxis)
     ax.set_ylabel(_style.literal(content.label))
 
-    colour = looks[0].colour if len(groups) == 1 else _style.MUTED
-    key = _marks.interval_key(content.last["level"].to_numpy(), colour, observed="rate" in seen)
-    key += _marks.gap_key(seen, colour)
-    if not (named and _marks.fit_at_ends(names)):
-        if len(groups) == 1:
-            ax.set_title(_style.wrapped(names[0] if named else "", 60), loc="left")
-            return key
-        return _marks.series_key(names, looks) + [e for e in key if e.get_label() != "Median"]
+    colour = _marks.key_colour(looks)
+    gaps = _marks.gap_key(seen, colour)
+    if not (alone and _marks.fit_at_ends(names)):
+        return _marks.curves_key(groups, content.last, observed="rate" in seen) + gaps
     ends = [float(group.of(content.last)["median"][-1]) for group in groups]
     texts = [
         f"{name}\n{content.end_format.format(end)}".strip()
         for name, end in zip(names, ends, strict=True)
     ]
     _marks.label_ends(ax, texts, ends, looks)
-    return key
+    return _marks.interval_key(content.last, colour, observed="rate" in seen) + gaps
 
 
 def _mark_forecast(ax: Axes, last_fitted: int, named: bool) -> None:

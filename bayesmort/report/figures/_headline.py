@@ -3,31 +3,28 @@
 import io
 import os
 import textwrap
-from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesmort._files import replacing
 from bayesmort.report import _labels, _summaries
-from bayesmort.report._labels import Group
 from bayesmort.report._summaries import Result
 from bayesmort.report.figures._fans import RATE_LABEL, draw_fan, fan_of
 from bayesmort.report.figures._schedules import draw_schedule
-from bayesmort.report.figures.drawing import _marks, _style
+from bayesmort.report.figures.drawing import _marks, _panels, _style
 from bayesmort.report.page._methods import scenario
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 
-_MOST_OVERLAID, _MOST_PANELS = 2, 12
+_MOST_PANELS = 12
 _NOTE_CHARACTERS = 125
 _DPI = 190
-
-_Panel = tuple[str, list[Group]]
 
 
 def write_headline_figure(
@@ -56,13 +53,12 @@ def headline_png(result: Result) -> bytes:
 
 
 class _Subject(NamedTuple):
-    """What the figure is of. `draw` takes the axes, its groups, and whether it stands alone."""
+    """What the figure is of."""
 
     title: str
     period: str
-    unit: str
     latest: xr.Dataset
-    draw: Callable[[Axes, list[Group], bool], list[Any]]
+    draw: _panels.Draw
 
 
 def _schedules(fit: Fit) -> _Subject:
@@ -71,9 +67,8 @@ def _schedules(fit: Fit) -> _Subject:
     return _Subject(
         "Death rates by age",
         str(latest["year"].item()) if "year" in latest.coords else "",
-        RATE_LABEL,
         latest,
-        lambda ax, groups, _: draw_schedule(ax, latest, observed, groups),
+        partial(draw_schedule, latest, observed),
     )
 
 
@@ -89,9 +84,8 @@ def _fans(forecast: Forecast) -> _Subject:
     return _Subject(
         title,
         _labels.span([(fit or forecast).mx["year"].item(0), forecast.mx["year"].item(-1)]),
-        unit,
         content.last.isel(year=-1),
-        lambda ax, groups, alone: draw_fan(ax, content, groups, named=alone),
+        partial(draw_fan, replace(content, label=unit)),
     )
 
 
@@ -99,7 +93,7 @@ def headline_figure(result: Result) -> Figure:
     """The figure that `write_headline_figure` saves."""
     fit, forecast = _summaries.fit_behind(result), _summaries.parts(result)[1]
     subject = _fans(result) if isinstance(result, Forecast) else _schedules(result)
-    panels, notes = _panels(subject.latest), [_labels.provenance(result)]
+    panels, notes = _panels.panels_of(subject.latest), [_labels.provenance(result)]
     if len(panels) > _MOST_PANELS:
         notes.insert(0, f"{_MOST_PANELS} of {len(panels)} groups, spread evenly over their range.")
         panels = _spread(panels, subject.latest)
@@ -114,40 +108,15 @@ def headline_figure(result: Result) -> Figure:
     title = ", ".join(filter(None, [subject.title, _labels.in_a_sentence(shared), subject.period]))
     title = _labels.with_place(title, result, "{place}: {title}")
 
-    columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
-    height = 4.4 if columns == 1 else 1.7 + 1.6 * -(-len(panels) // columns)
+    height = _panels.height_of(panels) + (0.5 if len(panels) == 1 else 0.2)
     with _style.styled():
         figure = _style.blank_figure(_style.WIDTH, height)
-        axes = _style.panels(figure, len(panels), columns, sharey=True)
-        key: dict[str, Any] = {}
-        for ax, (name, members) in zip(axes, panels, strict=True):
-            key |= {entry.get_label(): entry for entry in subject.draw(ax, members, columns == 1)}
-            ax.set_ylabel(subject.unit if columns == 1 else "")
-            ax.set_title(_style.wrapped(name, 24), fontsize=8.5)
-            ax.set_xlabel(ax.get_xlabel() if ax in axes[-columns:] else "")
-        if columns > 1:
-            _style.whole_ticks(axes[0].xaxis, 5 if forecast is None else 4)
-            figure.supylabel(subject.unit, fontsize=9)
-        _frame(figure, title, notes, list(key.values()), _summaries.failed(result))
+        key = _panels.draw_grid(figure, panels, subject.draw)[1]
+        _frame(figure, title, notes, key, _summaries.failed(result))
     return figure
 
 
-def _panels(latest: xr.Dataset) -> list[_Panel]:
-    """The two sexes, or any two groups, share a panel."""
-    groups = _labels.groups_of(latest)
-    if len(groups) <= _MOST_OVERLAID:
-        return [("", groups)]
-    if latest.sizes.get("sex") != _MOST_OVERLAID:
-        return [(group.name, [group]) for group in groups]
-    places = _labels.groups_of(latest, but=("sex",))
-    sexes = _labels.groups_of(latest, but=tuple(places[0].labels))
-    return [
-        (place.name, [Group(sex.name, place.labels | sex.labels) for sex in sexes])
-        for place in places
-    ]
-
-
-def _spread(panels: list[_Panel], latest: xr.Dataset) -> list[_Panel]:
+def _spread(panels: list[_panels.Panel], latest: xr.Dataset) -> list[_panels.Panel]:
     """The lowest, the highest, and evenly between."""
     median = latest["median"]
     levels = [np.log(members[0].of(median).to_numpy()).mean() for _, members in panels]

@@ -16,7 +16,7 @@ from bayesmort.evaluation import _checks
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
 from bayesmort.report._summaries import Result
-from bayesmort.report.figures.drawing import _style
+from bayesmort.report.figures.drawing import _panels, _style
 from bayesmort.results._fit import Fit
 
 # Warm always means more deaths. Warm cells are also dotted, which tells them from cool in grey.
@@ -55,7 +55,9 @@ def improvement(
     over = whole_number("over", over, 1)
     if isinstance(source, xr.DataArray) and source.name == "improvement":
         scale = source.mean([dim for dim in ("chain", "draw") if dim in source.dims], skipna=False)
-        return _fall_maps(_labels.selected(100 * scale, select), "Improvement (% a year)", figure)
+        return _fall_maps(
+            _labels.selected(100 * scale, select), "Improvement (% a year)", source, figure
+        )
     if isinstance(source, Result):
         fit, forecast = _summaries.parts(source)
         pieces = [result.mx for result in _summaries.present(fit, forecast)]
@@ -74,8 +76,8 @@ def improvement(
     return _fall_maps(
         _labels.selected(fall, select),
         f"Fall in the death rate (% a year{averaged})",
+        source,
         figure,
-        failed=_summaries.failed(source),
         last_fitted=int(fit.mx["year"][-1]) if fit and forecast else None,
     )
 
@@ -83,9 +85,9 @@ def improvement(
 def _fall_maps(
     percent: xr.DataArray,
     label: str,
+    source: Any,
     figure: Figure | SubFigure | None,
     *,
-    failed: bool = False,
     last_fitted: int | None = None,
 ) -> Figure:
     return _heat_maps(
@@ -94,7 +96,7 @@ def _fall_maps(
         colours=[*_WARM[::-1], _NEUTRAL, *_COOL],
         label=label,
         figure=figure,
-        failed=failed,
+        source=source,
         last_fitted=last_fitted,
     )
 
@@ -128,7 +130,7 @@ def residuals(
         colours=[_COOL[4], _COOL[2], _COOL[0], _NEUTRAL, *_WARM],
         label=f"{kind} residual (above 0: more deaths than fitted)",
         figure=figure,
-        failed=_summaries.failed(source),
+        source=source,
     )
 
 
@@ -144,14 +146,14 @@ def _heat_maps(
     colours: list[str],
     label: str,
     figure: Figure | SubFigure | None,
-    failed: bool,
+    source: Any,
     last_fitted: int | None = None,
 ) -> Figure:
     if not {"year", "age"} <= set(values.dims) or "draw" in values.dims:
         raise DataError("A heat map needs one value for each year and age; schedule shows a year.")
     groups = _labels.at_most(_labels.groups_of(values), _MOST_PANELS)
-    columns = min(len(groups), 2 if len(groups) == 4 else 3)
-    rows = -(-len(groups) // columns)
+    rows, columns = _panels.grid_of(len(groups))
+    title = _labels.shared_title(values, source)
     values = _on_even_years(with_age_width(values).sortby("year"))
     year_edges, age_edges = _edges(values)
     norm = BoundaryNorm(bounds, len(colours), extend="both")
@@ -170,7 +172,8 @@ def _heat_maps(
                 ax.axvline(
                     last_fitted + 0.5, color=_style.INK, linewidth=0.8, linestyle=(0, (3, 2))
                 )
-            ax.set_title(_style.wrapped(group.name, 70 // columns), fontsize=9)
+            name = group.name if len(groups) > 1 else title
+            ax.set_title(_style.wrapped(name, 70 // columns), fontsize=9)
             ax.set_ylabel("" if index % columns else "Age")
             ax.grid(False)
             ax.tick_params(axis="y", length=3, width=0.6)
@@ -178,8 +181,8 @@ def _heat_maps(
             _style.whole_ticks(ax.yaxis)
         label += "; grey: no value" if values.isnull().any() else ""
         _colour_key(canvas, axes, mesh, label, warm)
-        if failed:
-            _style.mark_figure_failed(canvas)
+        shared = title if len(groups) > 1 else ""
+        _style.title_figure(canvas, shared, failed=_summaries.failed(source))
     return canvas
 
 

@@ -22,7 +22,6 @@ from bayesmort.demography import life_expectancy
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
 from bayesmort.report._summaries import Result
-from bayesmort.report.figures._fans import quantity_name
 from bayesmort.report.figures.drawing import _style
 from bayesmort.report.figures.drawing._shapes import has_shapes, shapes_of
 from bayesmort.results._intervals import SAMPLE_DIMS, intervals
@@ -139,7 +138,7 @@ def _of_draws(draws: xr.DataArray, age: int | None, year: int | None) -> _Row:
                 draws, {dim: draws[dim].item(usual) if label is None else label}
             )
     when = [str(draws["year"].item())] if "year" in draws.coords else []
-    return _Row(", ".join(filter(None, [quantity_name(draws), *when])), "", draws)
+    return _Row(", ".join(filter(None, [_labels.quantity_name(draws), *when])), "", draws)
 
 
 def _rows(quantities: list[_Row], dim: str, select: Selection) -> list[_Row]:

@@ -52,8 +52,8 @@ def parameters(
         str(dim) for dim in curves.dims if dim not in (*fit.data.dims, "chain", "draw", *ALONG)
     ]
     groups = _labels.groups_of(curves, but=("cohort", *indices))
-    names = [group.name for group in _labels.at_most(groups, len(_style.LOOKS))]
-    looks, panels = _style.looks(names), _panels(curves, indices)
+    _labels.at_most(groups, len(_style.LOOKS))
+    looks, panels = _style.looks(groups), _panels(curves, indices)
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = -(-len(panels) // columns)
     with _style.on_figure(figure, 0.7 + 2.1 * rows) as canvas:
@@ -71,12 +71,9 @@ def parameters(
             ax.margins(x=0.01)
             _style.round_ticks(ax.yaxis)
             _style.whole_ticks(ax.xaxis, 6 if dim == "age" or columns < 3 else 3)
-        key = _marks.series_key(names, looks) if len(names) > 1 else []
-        colour = looks[0].colour if len(names) == 1 else _style.INK
-        key += _marks.interval_key(summary["level"].to_numpy(), colour, observed=False)
-        _marks.key_under_panels(canvas, key)
-        if _summaries.failed(source):
-            _style.mark_figure_failed(canvas)
+        _marks.key_under_panels(canvas, _marks.curves_key(groups, summary, observed=False))
+        title = _labels.shared_title(curves, source)
+        _style.title_figure(canvas, title, failed=_summaries.failed(source))
     return canvas
 
 

@@ -60,9 +60,7 @@ def portfolio(result: xr.Dataset, *, figure: Figure | SubFigure | None = None) -
             title="Cash flows", xlabel=xlabel, ylabel=f"Paid in the year{words}", ylim=(0, None)
         )
         _style.whole_ticks(right.xaxis, 5)
-        _marks.key_below(
-            right, _marks.interval_key(flows["level"].values, _style.BLUE, observed=False)
-        )
+        _marks.key_below(right, _marks.interval_key(flows, _style.BLUE, observed=False))
         if result.attrs.get("diagnostics") == "failed":
             _style.mark_figure_failed(canvas)
     return canvas

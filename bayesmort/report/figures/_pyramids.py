@@ -48,6 +48,7 @@ def pyramid(
     -------
     matplotlib.axes.Axes
     """
+    source = population
     if isinstance(population, xr.Dataset):
         if "population" not in population:
             raise DataError("The data hold no population. Pass one variable, as data['exposure'].")
@@ -69,7 +70,7 @@ def pyramid(
     with _style.on_axes(ax, 4.8) as ax:
         for sex in sexes:
             side, name = _SIDES.get(sex, 1), _labels.label_name("sex", sex) if sex else ""
-            colour = _style.looks([name])[0].colour
+            colour = _style.look_of(sex).colour
             group = _labels.Group(name, {"sex": sex})
             own = group.of(summary)
             fill: dict[str, Any] = {"color": colour, "linewidth": 0}
@@ -91,8 +92,8 @@ def pyramid(
         _scales(ax, shown, edges, two_sided=len(sexes) > 1)
         per = "People per year of age" if not is_even or widths[0] == 1 else "People"
         ax.set(xlabel=per, ylabel="Age")
-        ax.set_title(_style.wrapped(_labels.period_title(summary), 60), loc="left")
-        key = _marks.interval_key(summary["level"].to_numpy(), _style.MUTED, observed=False)
+        ax.set_title(_style.wrapped(_labels.shared_title(summary, source), 60), loc="left")
+        key = _marks.interval_key(summary, _style.MUTED, observed=False)
         if compare is not None:
             key.append(Line2D([], [], label=str(compare), **_OUTLINE))
         _marks.key_below(ax, key)

@@ -13,7 +13,7 @@ from bayesmort.demography import life_expectancy
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Selection
 from bayesmort.report._summaries import Result
-from bayesmort.report.figures._fans import quantity_name, tell_closure
+from bayesmort.report.figures._fans import tell_closure
 from bayesmort.report.figures._schedules import in_years
 from bayesmort.report.figures.drawing import _marks, _style
 
@@ -40,7 +40,7 @@ def ranking(
     ----------
     source
         A fit or a forecast, for its life expectancy; any draws by group, or their `intervals`; or
-        the result of `chiang`.
+        the result of `chiang` or `sullivan`.
     age, year
         By default the first age and the last year.
     reference
@@ -56,25 +56,24 @@ def ranking(
     -------
     matplotlib.axes.Axes
     """
-    summary, name = _summary(source, age, year, select)
+    summary = _summary(source, age, year, select)
+    label = label or _labels.quantity_name(summary)
     others = [dim for dim in summary["median"].dims if dim != "sex"]
     rows = _labels.groups_of(summary, but=("sex",) if others else ())
     series = _labels.groups_of(summary, but=tuple(map(str, others))) if others else []
-    series = series if len(series) > 1 else [_labels.Group("", {})]
+    series = series if len(series) > 1 else [_labels.Group("", {}, sex=_labels.one_sex(summary))]
     tables = [_by_row(one.of(summary), len(rows)) for one in series]
     middle = xr.concat([table["median"] for table in tables], "series").mean("series").to_numpy()
     order = np.argsort(-middle, kind="stable")
     places, crowded = np.arange(len(rows)), len(rows) > _MOST_NAMED
-    looks = _style.looks([one.name for one in series])
+    looks = _style.looks(series) if others else [_style.LOOKS[0]._replace(colour=_style.INK)]
 
     with _style.on_axes(ax, 1.3 + _ROW_INCHES * min(max(len(rows), 6), _MOST_NAMED)) as ax:
         key: list[Any] = []
         for at, (one, table, look) in enumerate(zip(series, tables, looks, strict=True)):
             table, y = table.isel(row=order), places + 0.25 * (at - (len(series) - 1) / 2)
             whiskers, point = _draw_rows(ax, y, table, look)
-            point.set_label(
-                _style.literal(one.name) or ("Estimate" if "se" in summary else "Median")
-            )
+            point.set_label(_style.literal(one.name) or _marks.interval_words(summary)[0])
             key.append(point)
         for entry in whiskers if len(series) > 1 else []:
             entry.set_color(_style.MUTED)
@@ -89,9 +88,9 @@ def ranking(
         ]
         ax.set_yticks(named, names, fontsize=8, color=_style.INK)
         margin = 0.7 + 0.005 * len(rows)
-        ax.set(ylim=(len(rows) - 1 + margin, -margin), xlabel=_style.literal(label or name))
+        ax.set(ylim=(len(rows) - 1 + margin, -margin), xlabel=_style.literal(label))
         ax.set_ylabel(f"Name (rank among {len(rows)})" if crowded else "")
-        ax.set_title(_style.wrapped(_labels.period_title(summary), 60), loc="left")
+        ax.set_title(_style.wrapped(_labels.shared_title(summary, source), 60), loc="left")
         ax.grid(axis="x")
         _style.round_ticks(ax.xaxis)
         _marks.key_below(ax, key + whiskers)
@@ -113,9 +112,7 @@ def _draw_rows(ax: Axes, y: Array, table: xr.Dataset, look: _style.Look) -> tupl
     return whiskers, ax.plot(table["median"], y, look.marker, color=edge, zorder=4, **point)[0]
 
 
-def _summary(
-    source: Any, age: int | None, year: int | None, select: Selection
-) -> tuple[xr.Dataset, str]:
+def _summary(source: Any, age: int | None, year: int | None, select: Selection) -> xr.Dataset:
     values = in_years(source, year, select)
     if age is not None and not isinstance(source, Result):
         values = _labels.selected(values, {"age": age})
@@ -126,16 +123,10 @@ def _summary(
         tell_closure(values)
     elif "age" in values.dims:
         values = values.isel(age=0)
-    if isinstance(values, xr.Dataset) and {"ex", "se", "lower", "upper"} <= set(values):
-        ends = values[["lower", "upper"]].expand_dims(level=[values.attrs.get("level", 0.95)])
-        summary, values = ends.assign(median=values["ex"], se=values["se"]), values["ex"]
-    else:
-        summary = _summaries.summarised(values)
+    summary = _summaries.summarised(values)
     if not summary["median"].ndim:
         raise DataError("A ranking needs several groups, and there is one.")
-    if getattr(values, "name", None) == "ex" and "age" in values.coords:
-        return summary, f"{_labels.expectancy_name(int(values['age']))} (years)"
-    return summary, quantity_name(values)
+    return summary
 
 
 def _by_row(summary: xr.Dataset, rows: int) -> xr.Dataset:

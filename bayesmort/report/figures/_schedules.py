@@ -1,6 +1,7 @@
 """Curves over age: death rates and survival."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from bayesmort.report import _labels, _summaries
 from bayesmort.report._labels import Group, Selection
 from bayesmort.report._summaries import Result
 from bayesmort.report.figures._fans import RATE_LABEL
-from bayesmort.report.figures.drawing import _marks, _style
+from bayesmort.report.figures.drawing import _marks, _panels, _style
 
 Years = int | Sequence[int] | None
 
@@ -38,7 +39,8 @@ def schedule(
     year
         One year or several, fitted or forecast. By default the last.
     select
-        Groups to show, as ``{"sex": "female"}``. There is room for six curves.
+        Groups to show, as ``{"sex": "female"}``. An axes has room for six curves. With more, or
+        with both sexes, places get a panel each, and the first is returned.
     ax
         Where to draw. By default a new figure.
 
@@ -55,11 +57,7 @@ def schedule(
     fit = _summaries.parts(source)[0] if isinstance(source, Result) else None
     groups_only = {dim: labels for dim, labels in (select or {}).items() if dim != "year"}
     observed = _labels.selected(_summaries.observed_rates(fit), groups_only) if fit else None
-    groups = _curves(summary)
-    with _style.on_axes(ax) as ax:
-        _marks.key_below(ax, draw_schedule(ax, summary, observed, groups))
-        _finish(ax, source, summary)
-    return ax
+    return _by_age(summary, partial(draw_schedule, summary, observed), source, ax)
 
 
 def survival(
@@ -78,7 +76,8 @@ def survival(
     year
         One year or several, fitted or forecast. By default the last.
     select
-        Groups to show, as ``{"sex": "female"}``. There is room for six curves.
+        Groups to show, as ``{"sex": "female"}``. An axes has room for six curves. With more, or
+        with both sexes, places get a panel each, and the first is returned.
     ax
         Where to draw. By default a new figure.
 
@@ -88,19 +87,18 @@ def survival(
     """
     lx = as_table(in_years(source, year, select), "lx")["lx"]
     summary = _summaries.summarised(100 * lx / lx.isel(age=0, drop=True))
-    groups = _curves(summary)
-    names = [group.name for group in groups]
-    looks, ages = _style.looks(names), summary["age"].to_numpy()
-    with _style.on_axes(ax) as ax:
-        for group, look in zip(groups, looks, strict=True):
+
+    def draw(ax: Axes, groups: list[Group], _: bool) -> list[Any]:
+        ages = summary["age"].to_numpy()
+        for group, look in zip(groups, _style.looks(groups), strict=True):
             _marks.draw_band(ax, ages, group.of(summary), look, group.name)
         start = "births" if ages[0] == 0 else f"those aged {ages[0]}"
         ax.set(xlabel="Age", ylabel=f"Survivors (% of {start})", ylim=(0, 102))
         ax.margins(x=0)
         _style.whole_ticks(ax.xaxis)
-        _marks.key_below(ax, _key(names, looks, summary, observed=False))
-        _finish(ax, source, summary)
-    return ax
+        return _marks.curves_key(groups, summary, observed=False)
+
+    return _by_age(summary, draw, source, ax)
 
 
 def in_years(source: Any, year: Years, select: Selection) -> Any:
@@ -122,35 +120,17 @@ def in_years(source: Any, year: Years, select: Selection) -> Any:
     return _labels.selected(values, {"year": year} | select)
 
 
-def _curves(summary: xr.Dataset) -> list[Group]:
+def _by_age(summary: xr.Dataset, draw: _panels.Draw, source: Any, ax: Axes | None) -> Axes:
     if "age" not in summary.dims:
         raise DataError("This figure needs values by age.")
-    return _labels.at_most(_labels.groups_of(summary, also=("year",)), len(_style.LOOKS))
-
-
-def _finish(ax: Axes, source: Any, summary: xr.Dataset) -> None:
-    title = _labels.with_place(_labels.period_title(summary), source)
-    ax.set_title(_style.wrapped(title, 60), loc="left")
-    if _summaries.failed(source):
-        _style.mark_failed(ax)
-
-
-def _key(names: list[str], looks: list[Any], summary: xr.Dataset, *, observed: bool) -> list[Any]:
-    several = len(names) > 1
-    colour = _style.MUTED if several else looks[0].colour
-    key = _marks.interval_key(summary["level"].to_numpy(), colour, observed=observed)
-    if not several:
-        return key
-    marks = [entry for entry in key if entry.get_label() != "Median"]
-    return _marks.series_key(names, looks, markers=observed) + marks
+    return _panels.draw_curves(summary, draw, source, ax, also=("year",), overlay=True)
 
 
 def draw_schedule(
-    ax: Axes, summary: xr.Dataset, observed: xr.Dataset | None, groups: list[Group]
+    summary: xr.Dataset, observed: xr.Dataset | None, ax: Axes, groups: list[Group], _: bool
 ) -> list[Any]:
     """Draw these groups in one axes, and return the entries of its legend."""
-    names = [group.name for group in groups]
-    looks = _style.looks(names)
+    looks = _style.looks(groups)
     ax.set_yscale("log")
     seen: set[str] = set()
     for row, (group, look) in enumerate(zip(groups, looks, strict=True)):
@@ -168,6 +148,5 @@ def draw_schedule(
     ax.set(xlabel="Age", ylabel=RATE_LABEL)
     _style.whole_ticks(ax.xaxis)
     _style.log_ticks(ax)
-    key = _key(names, looks, summary, observed="rate" in seen)
-    colour = _style.MUTED if len(groups) > 1 else looks[0].colour
-    return key + _marks.gap_key(seen, colour)
+    key = _marks.curves_key(groups, summary, observed="rate" in seen)
+    return key + _marks.gap_key(seen, _marks.key_colour(looks))

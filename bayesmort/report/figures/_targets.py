@@ -1,37 +1,43 @@
 """Calibrated life expectancy, with its targets."""
 
+from typing import Any
+
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from bayesmort.report import _labels
-from bayesmort.report.figures.drawing import _marks, _style
+from bayesmort.report._labels import Group
+from bayesmort.report.figures.drawing import _marks, _panels, _style
 
-MOST_SHOWN = len(_style.LOOKS)
+_TARGET: dict[str, Any] = {"linestyle": "", "marker": "D", "mfc": "white", "markersize": 4.5}
 
 
 def targets_figure(summary: xr.Dataset, target: xr.DataArray, age: int, *, ok: bool) -> Figure:
-    """The intervals of life expectancy by year, for the first few groups."""
-    groups = [g for g in _labels.groups_of(summary) if g.of(summary)["median"].notnull().any()]
-    shown, years = groups[:MOST_SHOWN], summary["year"].to_numpy()
-    names = [group.name for group in shown]
-    looks, figure = _style.looks(names), _style.blank_figure(_style.WIDTH, 3.9)
+    """The intervals of life expectancy by year, with a panel for each of the first few places."""
+    panels = [
+        panel
+        for panel in _panels.panels_of(summary)
+        if any(group.of(summary)["median"].notnull().any() for group in panel.groups)
+    ]
+    shown, years = panels[: _panels.MOST_PANELS], summary["year"].to_numpy()
     target = target.sel(year=slice(years[0], years[-1]))
-    with _style.styled():
-        ax = figure.add_subplot()
-        for group, look in zip(shown, looks, strict=True):
+
+    def draw(ax: Axes, groups: list[Group], _: bool) -> list[Any]:
+        for group, look in zip(groups, _style.looks(groups), strict=True):
             _marks.draw_band(ax, years, group.of(summary), look)
-            ax.plot(target["year"], group.of(target), "D", color=look.colour, mfc="white", ms=4.5)
-        part = f" ({len(shown)} of {len(groups)} groups)" if len(shown) < len(groups) else ""
-        ax.set_title(f"{_labels.expectancy_name(age)}, calibrated to targets{part}")
+            ax.plot(target["year"], group.of(target), color=look.colour, **_TARGET)
         ax.set_ylabel("Years")
         _style.whole_ticks(ax.xaxis)
-        key = _marks.series_key(names, looks) if len(shown) > 1 else []
-        key += _marks.interval_key(summary["level"].to_numpy(), observed=False)
-        key.append(
-            Line2D([], [], ls="", marker="D", c=_style.INK, mfc="white", ms=4.5, label="Target")
-        )
-        _marks.key_under_panels(figure, key)
-        if not ok:
-            _style.mark_failed(ax)
+        mark = Line2D([], [], color=_style.INK, label="Target", **_TARGET)
+        return [*_marks.curves_key(groups, summary, observed=False), mark]
+
+    part = f" ({len(shown)} of {len(panels)} groups)" if len(shown) < len(panels) else ""
+    title = [_labels.expectancy_name(age), _labels.in_a_sentence(_labels.fixed_labels(summary))]
+    figure = _style.blank_figure(_style.WIDTH, _panels.height_of(shown))
+    with _style.styled():
+        _marks.key_under_panels(figure, _panels.draw_grid(figure, shown, draw)[1])
+        words = ", ".join([*filter(None, title), f"calibrated to targets{part}"])
+        _style.title_figure(figure, words, failed=not ok)
     return figure

@@ -13,7 +13,10 @@ from matplotlib.patches import Patch
 from matplotlib.transforms import ScaledTranslation
 
 from bayesmort._types import Array
-from bayesmort.report.figures.drawing._style import INK, Look, literal, wrapped
+from bayesmort.report._labels import Group
+from bayesmort.report._summaries import CONFIDENCE
+from bayesmort.report.figures.drawing import _style
+from bayesmort.report.figures.drawing._style import INK, MUTED, Look, literal, wrapped
 
 BAND_OPACITY = 0.17
 POINT: dict[str, Any] = {"linestyle": "none", "markersize": 2.8, "markeredgewidth": 0.7}
@@ -92,16 +95,29 @@ def gap_key(kinds: set[str], colour: str) -> list[Any]:
     return [entry for kind, entry in entries.items() if kind in kinds]
 
 
-def interval_key(levels: Array, colour: str = INK, *, observed: bool) -> list[Any]:
+def interval_words(summary: xr.Dataset) -> tuple[str, str]:
+    """What its centre and its bands are called."""
+    if summary.attrs.get("interval") == CONFIDENCE:
+        return "Estimate", "confidence interval"
+    return "Median", "interval"
+
+
+def key_colour(looks: Sequence[Look]) -> str:
+    """For the entries of a legend that hold for every series."""
+    return looks[0].colour if len(looks) == 1 else MUTED
+
+
+def interval_key(summary: xr.Dataset, colour: str = INK, *, observed: bool) -> list[Any]:
     """Legend entries for the marks, whichever series they belong to."""
-    key: list[Any] = []
+    levels, key = summary["level"].to_numpy(), list[Any]()
+    centre, kind = interval_words(summary)
     if observed:
         key.append(Line2D([], [], marker="o", color=colour, mfc="white", label="Observed", **POINT))
     if len(levels):
-        key.append(Line2D([], [], color=colour, linewidth=1.3, label="Median"))
+        key.append(Line2D([], [], color=colour, linewidth=1.3, label=centre))
     for inward, level in enumerate(sorted(levels)):
         opacity = 1 - (1 - BAND_OPACITY) ** (len(levels) - inward)
-        label = f"{100 * level:g}%" + (" interval" if inward == len(levels) - 1 else "")
+        label = f"{100 * level:g}%" + (f" {kind}" if inward == len(levels) - 1 else "")
         key.append(Patch(facecolor=colour, alpha=opacity, linewidth=0, label=label))
     return key
 
@@ -122,6 +138,16 @@ def series_key(names: Sequence[str], looks: Sequence[Look], *, markers: bool = F
         )
         for name, look in zip(names, looks, strict=True)
     ]
+
+
+def curves_key(groups: list[Group], summary: xr.Dataset, *, observed: bool) -> list[Any]:
+    """Legend entries for the marks, after those for the series if there are several."""
+    looks = _style.looks(groups)
+    key = interval_key(summary, key_colour(looks), observed=observed)
+    if len(groups) == 1:
+        return key
+    marks = [entry for entry in key if entry.get_label() != interval_words(summary)[0]]
+    return series_key([group.name for group in groups], looks, markers=observed) + marks
 
 
 def key_columns(handles: list[Any], inches: float) -> int:

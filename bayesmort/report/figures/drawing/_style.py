@@ -3,7 +3,7 @@
 import io
 import os
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from pathlib import Path
@@ -13,18 +13,22 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from bayesmort._errors import check_choice
 from bayesmort._files import replacing
+from bayesmort.report._labels import Group
 
 INK, MUTED, GRID, ALARM = "#1c2430", "#59626e", "#e4e7eb", "#b3261e"
 BLUE, ORANGE = "#0f4c81", "#d9680f"
 # The text width of an A4 or letter page, in inches.
 WIDTH = 6.5
+HEIGHT = 3.9
 FAILED = "DIAGNOSTICS FAILED: do not rely on these intervals"
 
+_TITLE: dict[str, Any] = {"x": 0.012, "ha": "left", "weight": "bold"}
 _FONTS = ("Arial", "Liberation Sans", "DejaVu Sans")
 _EAST_ASIAN_FONTS = ("Noto Sans CJK JP", "Hiragino Sans", "Microsoft YaHei", "Malgun Gothic")
 
@@ -47,14 +51,43 @@ LOOKS = (
 )
 
 
-def looks(names: list[str]) -> list[Look]:
-    """A look for each series. A sex keeps its look from one figure to the next."""
-    by_sex = {"Male": LOOKS[0], "Female": LOOKS[1], "Both sexes": LOOKS[2]}
-    if len(names) > 1 and all(name in by_sex for name in names):
-        return [by_sex[name] for name in names]
-    if len(names) == 1:
-        return [by_sex.get(names[0], LOOKS[0])._replace(dash="-")]
-    return [LOOKS[index % len(LOOKS)] for index in range(len(names))]
+_BY_SEX = {"male": LOOKS[0], "female": LOOKS[1], "total": LOOKS[2]}
+
+
+def look_of(sex: Any) -> Look:
+    """That of a curve which stands alone."""
+    return _BY_SEX.get(sex, LOOKS[0])._replace(dash="-")
+
+
+def looks_in_turn(count: int) -> list[Look]:
+    """For series that are of no sex."""
+    return [LOOKS[index % len(LOOKS)] for index in range(count)]
+
+
+def looks(groups: Sequence[Group]) -> list[Look]:
+    """A sex has the same colour in every figure. Dashes and markers tell its series apart."""
+    if len(groups) == 1:
+        return [look_of(groups[0].sex)]
+    if not all(group.sex in _BY_SEX for group in groups):
+        return looks_in_turn(len(groups))
+    rests = [[label for dim, label in group.labels.items() if dim != "sex"] for group in groups]
+    distinct = [rest for at, rest in enumerate(rests) if rest not in rests[:at]]
+    if len(distinct) == 1:
+        return [_BY_SEX[group.sex] for group in groups]
+    colours = [_BY_SEX[group.sex].colour for group in groups]
+    if len(set(colours)) == 1:
+        colours = [_shade(colours[0], by) for by in np.linspace(0.4, -0.45, len(groups))]
+    patterns = looks_in_turn(len(distinct))
+    return [
+        patterns[distinct.index(rest)]._replace(colour=colour)
+        for rest, colour in zip(rests, colours, strict=True)
+    ]
+
+
+def _shade(colour: str, by: float) -> str:
+    """Towards white, or below zero towards black."""
+    red, green, blue = (1 - abs(by)) * np.array(to_rgb(colour)) + max(by, 0)
+    return to_hex((red, green, blue))
 
 
 @cache
@@ -130,7 +163,7 @@ def on_figure(figure: Figure | SubFigure | None, height: float) -> Iterator[Any]
 
 
 @contextmanager
-def on_axes(ax: Axes | None, height: float = 3.9) -> Iterator[Axes]:
+def on_axes(ax: Axes | None, height: float = HEIGHT) -> Iterator[Axes]:
     """The given axes, or those of a new figure."""
     with on_figure(None if ax is None else ax.figure, height) as figure:
         yield figure.add_subplot() if ax is None else ax
@@ -210,8 +243,17 @@ def mark_failed(ax: Axes) -> None:
 
 
 def mark_figure_failed(figure: Figure | SubFigure, text: str = FAILED) -> None:
-    """The same, above a figure of several panels."""
-    figure.suptitle(text, color=ALARM, weight="bold", fontsize=9.5)
+    """The same, above a figure of several panels and under any title that it has."""
+    if text not in (title := figure.get_suptitle()):
+        figure.suptitle(f"{title}\n{text}".strip(), color=ALARM, size=9.5, **_TITLE)
+
+
+def title_figure(figure: Figure | SubFigure, title: str, *, failed: bool) -> None:
+    """Say what all the panels share, unless the user has titled the figure; and any failure."""
+    if title and not figure.get_suptitle():
+        figure.suptitle(wrapped(title, 70), size=10.5, **_TITLE)
+    if failed:
+        mark_figure_failed(figure)
 
 
 def save(
