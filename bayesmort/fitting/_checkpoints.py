@@ -18,8 +18,10 @@ import xarray as xr
 
 from bayesmort._files import replacing
 from bayesmort._random import seed_or_random
+from bayesmort._types import Array
 from bayesmort.fitting._populations import population_name
 from bayesmort.fitting._sampling import Sampled
+from bayesmort.results._packing import Packed, pack
 
 _OURS = re.compile(r"(\.partial-\w+-)?(\w{16})-(\w{16})-(\w{16})\.npz")
 _SEED = "seed.txt"
@@ -75,8 +77,13 @@ def write_checkpoint(path: Path, sampled: Sampled) -> None:
         for name, variable in part.variables.items():
             values = variable.to_numpy()
             is_objects = values.dtype.kind in "OT"
-            arrays[str(len(arrays))] = np.array(values.tolist()) if is_objects else values
-            variables.append([name, variable.dims, variable.attrs, is_objects])
+            grid = None
+            if is_objects:
+                values = np.array(values.tolist())
+            elif "draw" in variable.dims and (found := pack(values)):
+                values, grid = found.codes, (found.step, found.offset)
+            arrays[str(len(arrays))] = values
+            variables.append([name, variable.dims, variable.attrs, is_objects, grid])
         layout.append({"variables": variables, "coords": list(part.coords), "attrs": part.attrs})
     text = json.dumps(layout, default=lambda value: value.tolist())
     with replacing(path) as partial:
@@ -91,8 +98,8 @@ def read_checkpoint(path: Path) -> Sampled | None:
             parts = []
             for part in json.loads(saved["layout"].tobytes()):
                 variables = {
-                    name: (dims, values.astype(object) if is_objects else values, attrs)
-                    for (name, dims, attrs, is_objects), values in zip(
+                    name: (dims, _as_saved(values, *kind), attrs)
+                    for (name, dims, attrs, *kind), values in zip(
                         part["variables"], arrays, strict=False
                     )
                 }
@@ -101,6 +108,12 @@ def read_checkpoint(path: Path) -> Sampled | None:
             return Sampled(*parts)
     except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
         return None
+
+
+def _as_saved(values: Array, is_objects: bool, grid: list[float] | None = None) -> Array:
+    if grid is not None:
+        return Packed(values, *grid).values()
+    return values.astype(object) if is_objects else values
 
 
 def _digest(content: bytes) -> str:

@@ -103,7 +103,7 @@ def _draw(
 ) -> tuple[Draws, xr.Dataset, dict[str, float]]:
     longer = replace(settings, draws=thinning * settings.draws)
     draws = sample(design.problem, longer, rng, progress).every(thinning)
-    posterior, checks = design.label(draws), draws.checks
+    posterior, checks = design.label(draws, approximate=settings.method != "nuts"), draws.checks
     if settings.method == "nuts":
         checks = checks | convergence(posterior) | {"thinning": thinning}
     return draws, posterior, checks

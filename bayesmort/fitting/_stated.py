@@ -38,6 +38,8 @@ class StatedModel(Model):
 
     _DEFAULT_METHOD: ClassVar[str] = "laplace"
     _NAMES_RATES: ClassVar[bool] = False
+    # Only for effects that add to the log rate as they are: a product would magnify the rounding.
+    _ROUNDS_DRAWS: ClassVar[bool] = False
 
     if TYPE_CHECKING:
 
@@ -99,7 +101,13 @@ class StatedModel(Model):
         if self._prior_names() is None:
             compiler.check_names(self.priors)
         attrs = {"likelihood": "binomial"} if binomial else {}
-        return replace(design, report=self._report, attrs=attrs, names_rates=self._NAMES_RATES)
+        return replace(
+            design,
+            report=self._report,
+            attrs=attrs,
+            names_rates=self._NAMES_RATES,
+            rounds=self._ROUNDS_DRAWS,
+        )
 
     def _rates(self, posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
         statement = self._statement(population)

@@ -12,6 +12,7 @@ import xarray as xr
 from bayesmort._errors import DataError
 from bayesmort.results._migrations import FORMAT_VERSION, Contents, migrated
 from bayesmort.results._netcdf import has_checksum, write_tree
+from bayesmort.results._packing import pack
 
 # netCDF has no attribute that is a boolean, None or nested, so attributes travel as JSON.
 _ATTRIBUTES = "attributes_json"
@@ -24,8 +25,20 @@ def write_contents(path: str | os.PathLike[str], contents: Contents) -> None:
     """Write to a temporary name, then rename."""
     root = {name: _json(record) for name, record in contents.records.items()}
     nodes = {name: _recoded(group, _encode) for name, group in contents.groups.items()}
+    if "posterior" in nodes:
+        nodes["posterior"] = _in_fewer_bytes(nodes["posterior"])
     top = xr.Dataset(attrs={"format_version": FORMAT_VERSION, **root})
     write_tree(xr.DataTree.from_dict({"/": top, **nodes}), path)
+
+
+def _in_fewer_bytes(draws: xr.Dataset) -> xr.Dataset:
+    """Packed by netCDF's own convention, which its readers undo, wherever that loses nothing."""
+    short = {}
+    for name, variable in draws.data_vars.variables.items():
+        if found := pack(variable.to_numpy()):
+            attrs = {**variable.attrs, "scale_factor": found.step, "add_offset": found.offset}
+            short[name] = xr.Variable(variable.dims, found.codes, attrs)
+    return draws.assign(short)
 
 
 def read_contents(path: str | os.PathLike[str]) -> Contents:

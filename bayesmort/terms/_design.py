@@ -10,10 +10,13 @@ from scipy import sparse
 
 from bayesmort._types import Array
 from bayesmort.inference._problem import Draws, Power, Problem
+from bayesmort.results._packing import on_grid
 from bayesmort.terms._axes import Grid
 from bayesmort.terms._priors import Prior
 
 Report = Callable[[Mapping[str, Any]], Mapping[str, Any]]
+
+_FEWEST_ROUNDED = 16
 
 
 class Variable(NamedTuple):
@@ -23,6 +26,13 @@ class Variable(NamedTuple):
     sizes: Mapping[str, int]
     matrix: sparse.csr_array | None = None
     constant: float = 0.0
+
+    @property
+    def survives_rounding(self) -> bool:
+        """Whether rounding each value keeps any constraint, as it does for two that cancel."""
+        if self.matrix is None:
+            return True
+        return not self.constant and bool(np.diff(self.matrix.indptr).max() <= 1)
 
     def of(self, x: Array) -> Array:
         """Its values, for an ``x`` on the last axis."""
@@ -53,6 +63,7 @@ class Design:
     new_dims: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     attrs: Mapping[str, Any] = field(default_factory=dict)
     names_rates: bool = False
+    rounds: bool = False
 
     def dims(self, name: str) -> tuple[str, ...]:
         variable = {**self.unknowns, **self.derived}.get(name)
@@ -72,8 +83,14 @@ class Design:
         hypers = {name: np.array(each.start) for name, each in self.problem.hypers.items()}
         return self._values(self.problem.start, hypers)
 
-    def label(self, draws: Draws) -> xr.Dataset:
-        return self.labelled(self.kept(self._values(draws.latent, draws.hypers)))
+    def label(self, draws: Draws, *, approximate: bool = False) -> xr.Dataset:
+        """Long effects of a design that `rounds` go on a grid, if the draws are `approximate`."""
+        values = self._values(draws.latent, draws.hypers)
+        if approximate and self.rounds:
+            for name, each in self.unknowns.items():
+                if len(each.places) >= _FEWEST_ROUNDED and each.survives_rounding:
+                    values[name] = on_grid(values[name])
+        return self.labelled(self.kept(values))
 
     def labelled(self, values: Mapping[str, Array]) -> xr.Dataset:
         chains, count = next(iter(values.values())).shape[:2]

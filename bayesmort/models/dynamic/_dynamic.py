@@ -118,6 +118,7 @@ class DynamicLeeCarter(_MayPool, TrendModel):
     likelihood: ClassVar[str] = "negative-binomial"
     _CORRELATIONS: ClassVar[tuple[str, ...]] = ("cohort_persistence",)
     _TARGET_ACCEPT: ClassVar[float] = 0.92
+    _ROUNDS_DRAWS: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._parse_pooling()

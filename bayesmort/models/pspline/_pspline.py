@@ -95,6 +95,7 @@ class PSpline(Pooling, StatedModel):
 
     _TARGET_ACCEPT: ClassVar[float] = 0.95
     _NAMES_RATES: ClassVar[bool] = True
+    _ROUNDS_DRAWS: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, LIKELIHOODS)
