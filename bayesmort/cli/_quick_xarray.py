@@ -5,6 +5,7 @@ first array. That takes longer than a whole life table, and no command holds a D
 remembers that it found none; Dask itself can still be imported afterwards.
 """
 
+import atexit
 import gc
 import sys
 from contextlib import suppress
@@ -26,3 +27,4 @@ if not {"dask", "xarray"} & sys.modules.keys():
         # Splitting a file makes a list of each line, and none of them is garbage yet.
         gc.set_threshold(50_000)
         gc.enable()
+        atexit.register(gc.freeze)

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import sparse
 
 from bayesmort._errors import DataError
+from bayesmort._threads import in_threads
 from bayesmort._types import Array
 from bayesmort.data._counts import without_unknown_top_ages
 from bayesmort.fitting._model import Model
@@ -195,6 +196,11 @@ class TrendModel(StatedModel):
         rates = future.rates(self._link)
         if "dispersion" in posterior:
             dispersion = posterior["dispersion"].to_numpy().reshape(-1, *[1] * (rates.ndim - 2))
-            for year in np.moveaxis(rates, -2, 0):
-                year *= _cells.extra_poisson_noise(dispersion, year.shape, rng)
+            streams = rng.spawn(1)[0].spawn(rates.shape[-2])
+
+            def add_noise(year: int) -> None:
+                cells = rates[..., year, :]
+                cells *= _cells.quick_extra_poisson_noise(dispersion, cells.shape, streams[year])
+
+            in_threads(add_noise, range(len(streams)), rates.size)
         return future.grid.labelled(rates, posterior)

@@ -17,7 +17,7 @@ from bayesmort.inference.factors._factor import Factor
 from bayesmort.inference.factors._patterns import Outer
 
 # About as many numbers as stay in the processor's cache.
-_CACHED = 50_000
+_CACHED = 300_000
 
 
 class Point(NamedTuple):

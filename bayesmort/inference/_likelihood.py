@@ -88,7 +88,9 @@ def summed_value(counts: Counts, log_rate: Array, dispersion: float | None) -> A
         return log_rate @ counts.deaths - np.exp(log_rate) @ counts.exposure
     concentration = dispersion**-2
     constant = negative_binomial(counts.deaths, 0.0, concentration)[0].sum()
-    excess = np.log1p(np.exp(log_rate) * (counts.exposure / concentration))
+    excess = np.exp(log_rate)
+    excess *= counts.exposure / concentration
+    np.log1p(excess, out=excess)
     return constant + log_rate @ counts.deaths - excess @ (counts.deaths + concentration)
 
 

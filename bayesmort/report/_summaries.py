@@ -60,8 +60,12 @@ def expectancy_at(result: Result, ages: int | list[int], levels: Sequence[float]
     return in_pieces(result.mx, lambda mx: intervals(life_expectancy(mx, ages), levels))
 
 
-def expectancy_intervals(result: Result, age: int | None = None) -> xr.Dataset:
-    """Intervals of life expectancy at one age, or at the `usual_ages`."""
+def expectancy_intervals(
+    result: Result, age: int | None = None, *, aloud: bool = False
+) -> xr.Dataset:
+    """Intervals of life expectancy at one age, or at the `usual_ages`; with notices if `aloud`."""
+    if aloud:
+        _KEPT.setdefault(result, {})["ex"] = expectancy_at(result, usual_ages(result), LEVELS)
     if age is not None and age not in usual_ages(result):
         return once(result, ("ex", age), lambda: expectancy_at(result, age, LEVELS))
     summary = once(result, "ex", lambda: expectancy_at(result, usual_ages(result), LEVELS))

@@ -3,15 +3,16 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Protocol
 
+import numpy as np
 import xarray as xr
 
 from bayesmort import demography
 from bayesmort.data._meaning import with_meaning
 from bayesmort.data._names import check_names_free
-from bayesmort.data._pieces import held_if_small
+from bayesmort.data._pieces import held_if_small, is_held, on_demand
 from bayesmort.data._years import years_ahead
 from bayesmort.results._arviz import to_arviz
 from bayesmort.results._diagnostics import Diagnostics
@@ -159,6 +160,16 @@ class Fit(RateDraws):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `bayesmort.load` reads back exactly."""
         write_contents(path, self._contents())
+
+    def _free_rates(self) -> None:
+        """Keep only the labels of `mx`. Its values are computed again if they are asked for."""
+        if is_held(mx := self.mx):
+            again = cache(lambda: self.model._fitted_rates(self).to_numpy())
+            sizes = {str(dim): size for dim, size in mx.sizes.items()}
+            values = on_demand(sizes, lambda picks: again()[np.ix_(*picks)], "draw")
+            vars(self)["mx"] = (
+                xr.DataArray(values, mx.coords).rename(mx.name).assign_attrs(mx.attrs)
+            )
 
     def _contents(self) -> Contents:
         return Contents(

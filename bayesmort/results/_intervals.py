@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import DataError, check_choice, checked_levels, notice
+from bayesmort._threads import in_threads, stretches
 from bayesmort._types import Array
 from bayesmort.data._names import check_names_free
 from bayesmort.data._pieces import in_pieces, piecewise_dim
 
 SAMPLE_DIMS = ("chain", "draw")
 SUMMARY_NAMES = ("mean", "median", "lower", "upper", "level")
-_VALUES_SORTED_AT_ONCE = 2_000_000
+_VALUES_SORTED_AT_ONCE = 400_000
 
 
 def intervals(
@@ -63,10 +64,17 @@ def intervals(
     cell = draws.isel(dict.fromkeys(sample_dims, 0), drop=True)
     values = draws.transpose(*sample_dims, ...).to_numpy().reshape(-1, cell.size)
     summary = np.empty((2 + 2 * len(shares), cell.size))
-    step = max(1, _VALUES_SORTED_AT_ONCE // len(values))
-    for start in range(0, cell.size, step):
-        block = np.array(values[:, start : start + step].T, dtype=float, order="C")
-        summary[:, start : start + step] = _summarise(block, shares, kind)
+
+    def fill(some: slice) -> bool:
+        # Gathered first, the block is in the cache when it is turned.
+        block = np.array(np.ascontiguousarray(values[:, some]).T, dtype=float, order="C")
+        summary[:, some] = _summarise(block, shares, kind)
+        return bool((np.isnan(block[:, -1]) & ~np.isnan(block[:, 0])).any())
+
+    if any(
+        in_threads(fill, stretches(cell.size, _VALUES_SORTED_AT_ONCE // len(values)), values.size)
+    ):
+        notice("Some draws are NaN. The cells that hold them have no interval.")
 
     summary = summary.reshape(-1, *cell.shape)
     lower, upper = np.split(summary[2:], 2)
@@ -94,10 +102,7 @@ def _summarise(block: Array, shares: Array, kind: str) -> Array:
         lower = [_quantile(block, (1 - share) / 2) for share in shares]
         upper = [_quantile(block, (1 + share) / 2) for share in shares]
     summary = np.array([mean, _quantile(block, 0.5), *lower, *upper])
-    undefined = np.isnan(block[:, -1])
-    if (undefined & ~np.isnan(block[:, 0])).any():
-        notice("Some draws are NaN. The cells that hold them have no interval.")
-    summary[:, undefined] = np.nan
+    summary[:, np.isnan(block[:, -1])] = np.nan
     return summary
 
 

@@ -9,6 +9,7 @@ import mmap
 import os
 import re
 import zlib
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -23,18 +24,28 @@ _LENGTH_OFFSETS = {0: 40, 1: 44, 2: 28, 3: 28}
 _BLOCK = 1 << 20
 
 
-def write_tree(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
-    """Write the tree and its checksum, or raise `OSError` and leave `path` as it was."""
+def write_groups(groups: Mapping[str, xr.Dataset], path: str | os.PathLike[str]) -> None:
+    """Write the groups and a checksum, or raise `OSError` and leave `path` as it was."""
     with replacing(path) as partial:
         # On a thread of its own, Ctrl-C cannot strike inside one of HDF5's calls to the file.
         with _PatientFile(partial, "w+") as file, ThreadPoolExecutor(1) as thread:
-            failure = thread.submit(tree.to_netcdf, file, engine="h5netcdf").exception()
+            failure = thread.submit(_dump, groups, file).exception()
         if failure := file.failure or failure:
             raise failure
         with partial.open("r+b") as written:
             length = _content_length(written)
             written.write(_checksum(written, length))
             written.truncate()
+
+
+def _dump(groups: Mapping[str, xr.Dataset], file: io.FileIO) -> None:
+    """``to_netcdf`` would first take half a second to import Dask, if it is installed."""
+    import h5netcdf
+
+    with h5netcdf.File(file, "w") as root:
+        for name, dataset in groups.items():
+            group = root if name == "/" else root.create_group(name)
+            dataset.dump_to_store(xr.backends.H5NetCDFStore(group, mode="w"))
 
 
 def has_checksum(path: Path) -> bool:

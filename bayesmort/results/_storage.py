@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesmort._errors import DataError
 from bayesmort.results._migrations import FORMAT_VERSION, Contents, migrated
-from bayesmort.results._netcdf import has_checksum, write_tree
+from bayesmort.results._netcdf import has_checksum, write_groups
 from bayesmort.results._packing import pack
 
 # netCDF has no attribute that is a boolean, None or nested, so attributes travel as JSON.
@@ -28,7 +28,7 @@ def write_contents(path: str | os.PathLike[str], contents: Contents) -> None:
     if "posterior" in nodes:
         nodes["posterior"] = _in_fewer_bytes(nodes["posterior"])
     top = xr.Dataset(attrs={"format_version": FORMAT_VERSION, **root})
-    write_tree(xr.DataTree.from_dict({"/": top, **nodes}), path)
+    write_groups({"/": top, **nodes}, path)
 
 
 def _in_fewer_bytes(draws: xr.Dataset) -> xr.Dataset:

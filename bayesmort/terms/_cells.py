@@ -1,5 +1,6 @@
 """Deaths and exposures as the likelihood sees them, for every model."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ LIKELIHOODS = ("poisson", "negative-binomial")
 # NumPy cannot draw a count whose mean is near 2**63, which a vague prior may ask for.
 MOST_DEATHS = 1e15
 _WIDEST_CENSORING = 1000
+_SMALL_DISPERSION = 0.1
 # Below this many expected deaths, one death makes a Pearson residual huge by chance.
 _FEWEST_EXPECTED = 0.5
 _DEATHS_IN_A_ROUGH_RATE = 20
@@ -163,6 +165,35 @@ def extra_poisson_noise(
 ) -> Array:
     """Gamma factors with mean 1 and sd `dispersion`, which make Poisson negative binomial."""
     return rng.standard_gamma(dispersion**-2, shape) * dispersion**2
+
+
+def quick_extra_poisson_noise(
+    dispersion: Array, shape: tuple[int, ...], rng: np.random.Generator
+) -> Array:
+    """As `extra_poisson_noise`, but the first rows depend on how many there are.
+
+    For a small dispersion the factors are cubes of normal numbers, which take a quarter of the
+    time. Marsaglia and Tsang's exact method would reject only ``dispersion^2 / 36`` of those.
+    """
+    if not dispersion.max() < _SMALL_DISPERSION:
+        return extra_poisson_noise(dispersion, shape, rng)
+    middle = 1 - dispersion**2 / 3
+    root = _short_normal(shape, rng)
+    root *= (dispersion / (3 * np.sqrt(middle))).astype(np.float32)
+    root += 1
+    return root * root * root * middle
+
+
+def _short_normal(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Standard normal numbers in single precision, by Box and Muller's method."""
+    count = math.prod(shape)
+    radius, angle = pairs = rng.random((2, (count + 1) // 2), np.float32)
+    radius = np.sqrt(-2 * np.log(1 - radius))
+    angle *= 2 * np.pi
+    np.cos(angle, out=pairs[0])
+    np.sin(angle, out=angle)
+    pairs *= radius
+    return pairs.ravel()[:count].reshape(shape)
 
 
 def pearson_dispersion(

@@ -129,14 +129,18 @@ class Laid:
             )
         order = [0, *(1 + dims.index(dim) for dim in grid.dims if dim in dims)]
         shape = _numbered(grid, dims).shape
+        # While they are few, the coefficients are put in the grid's order, and picked from.
+        ordered = list(enumerate((maps[place - 1][1] for place in order[1:]), 1))
+        picks = [(place, each.indices) for place, each in ordered if sparse.issparse(each)]
+        bases = [(place, each) for place, each in ordered if not sparse.issparse(each)]
 
         def evaluate(draws: Array) -> Array:
-            for place, (_, matrix) in enumerate(maps, 1):
-                if sparse.issparse(matrix):
-                    draws = draws.take(matrix.indices, place)
-                else:
-                    draws = np.moveaxis(np.tensordot(draws, matrix, (place, 1)), -1, place)
-            return draws.transpose(order).reshape(len(draws), *shape)
+            draws = draws.transpose(order)
+            for place, indices in picks:
+                draws = draws.take(indices, place)
+            for place, matrix in bases:
+                draws = np.moveaxis(np.tensordot(draws, matrix, (place, 1)), -1, place)
+            return draws.reshape(len(draws), *shape)
 
         return evaluate
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import DataError
+from bayesmort._threads import in_threads, stretches
 from bayesmort._types import Array
 from bayesmort.data._limits import check_draws
 from bayesmort.terms._axes import Grid
@@ -14,7 +15,7 @@ from bayesmort.terms._effects import Effect, Offset, Terms
 from bayesmort.terms._laid import Laid
 
 # About as many numbers as stay in the processor's cache.
-_CACHED = 60_000
+_CACHED = 200_000
 
 
 class Statement:
@@ -109,17 +110,14 @@ class Statement:
         count, cells = len(draws[self.in_predictor[0]]), math.prod(grid.sizes.values())
         check_draws(count, cells)
         rates, offset = np.empty((count, *grid.sizes.values())), self.offset(grid)
-        step = max(1, _CACHED // cells)
-        for start in range(0, count, step):
-            some = slice(start, start + step)
+
+        def fill(some: slice) -> None:
             now = {name: evaluate(draws[name][some]) for name, evaluate in values.items()}
-            total = rates[some]
-            total[...] = offset
-            for each in self.added:
-                total += now[each.name]
-            for left, right in self.products:
-                total += now[left.name] * now[right.name]
-            link(total)
+            terms = [now[each.name] for each in self.added]
+            terms += [now[left.name] * now[right.name] for left, right in self.products]
+            link(_summed([offset, *terms] if self.offsets else terms, rates[some]))
+
+        in_threads(fill, stretches(count, _CACHED // cells), rates.size)
         return rates
 
     def words(self) -> str:
@@ -135,3 +133,15 @@ class Statement:
             listed = ", and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]]))
             sentences.append(f"The term {name} {listed}.")
         return " ".join(sentences)
+
+
+def _summed(terms: list[Array], out: Array) -> Array:
+    """Terms of one shape are added together first, so that few additions span all the cells."""
+    by_shape: dict[tuple[int, ...], Array] = {}
+    for term in terms:
+        by_shape[term.shape] = by_shape[term.shape] + term if term.shape in by_shape else term
+    first, *others = by_shape.values()
+    np.add(first, others.pop(0) if others else 0, out=out)
+    for term in others:
+        out += term
+    return out

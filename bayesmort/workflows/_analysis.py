@@ -21,6 +21,7 @@ from bayesmort.fitting._model import Model
 from bayesmort.fitting._names import check_group_names
 from bayesmort.fitting._populations import Populations, canonical_order
 from bayesmort.inference._settings import Settings
+from bayesmort.report._summaries import rate_intervals, why_no_expectancy
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import SUMMARY_NAMES
@@ -202,10 +203,17 @@ class Analysis:
 
     def _write_whole(self, fit: Fit, tabulation: Tabulation, folder: Folder) -> Results:
         fit = self._saved(fit, folder)
+        if self.forecast is not None:
+            # The figure and the report need only these, so the forecast can have the memory.
+            rate_intervals(fit)
+            why_no_expectancy(fit)
+            fit._free_rates()
         result = tabulation.result(fit)
         tables = tabulation.tables(result)
         folder.add_tables(tables)
         self._illustrate(fit, result, folder.new)
+        if self.forecast is not None:
+            del vars(fit)["mx"]
         return Results(
             folder=folder.out,
             ok=fit.diagnostics.ok,

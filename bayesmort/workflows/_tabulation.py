@@ -76,10 +76,10 @@ class Tabulation:
 
     def _expectancy(self, result: Fit | Forecast) -> xr.Dataset:
         usual = self.levels == LEVELS and set(self.ages) <= set(usual_ages(result))
-        if usual and not is_held(result.mx):
-            # Each pass over rates that are not held is slow, so this shares the report's.
-            return expectancy_intervals(result).sel(age=list(self.ages))
-        return expectancy_at(result, list(self.ages), self.levels)
+        if not usual:
+            return expectancy_at(result, list(self.ages), self.levels)
+        # The report shares this pass over the rates. In pieces, each would repeat its notices.
+        return expectancy_intervals(result, aloud=is_held(result.mx)).sel(age=list(self.ages))
 
     def _of_areas(self, result: Fit | Forecast) -> dict[str, pd.DataFrame]:
         tables, ages = {}, list(self.ages)

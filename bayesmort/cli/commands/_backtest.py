@@ -1,5 +1,8 @@
 """``bayesmort backtest``."""
 
+from bayesmort.cli import _quick_xarray  # noqa: F401
+
+# isort: split
 from pathlib import Path
 
 from bayesmort.cli._flags import DataFlags, SamplingFlags

@@ -1,5 +1,8 @@
 """``bayesmort calibrate``."""
 
+from bayesmort.cli import _quick_xarray  # noqa: F401
+
+# isort: split
 from pathlib import Path
 from typing import Annotated
 

@@ -1,5 +1,8 @@
 """``bayesmort run``."""
 
+from bayesmort.cli import _quick_xarray  # noqa: F401
+
+# isort: split
 from pathlib import Path
 
 from bayesmort.cli._recipes import ALL_CORES, WorkerFlags, run_and_show

@@ -245,15 +245,16 @@ def _attrs(schedules: Schedules, protocol: str | None) -> dict[str, Any]:
 
 def _per_entrant(block: Block, widths: Array) -> tuple[Array, Array]:
     """Years lived in each group per person who enters it, ``n / (1 + (n - a) m)``, and q."""
-    n = np.append(widths[:-1], 1.0)[:, None]
+    n = 1.0 if (widths[:-1] == 1).all() else np.append(widths[:-1], 1.0)[:, None]
     lived = n - block.ax
     lived[-1] = 0
     lived *= block.mx
     lived += 1
     np.divide(n, lived, out=lived)
     qx = lived * block.mx
-    np.minimum(qx, 1, out=qx)  # Only rounding can take it past 1.
     lived[-1], qx[-1] = block.ax[-1], 1
+    if not qx.max() <= 1:  # Only rounding can take it past 1.
+        np.minimum(qx, 1, out=qx)
     return lived, qx
 
 

@@ -5,6 +5,7 @@ Gaussian made afresh, and weighted by the exact density over the one that propos
 are resampled from the candidates. docs/laplace.md has the derivation.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -17,16 +18,20 @@ from bayesmort.inference._mode import Conditional, condition, find_mode
 from bayesmort.inference._problem import Draws, Problem
 from bayesmort.inference.laplace._skew import Skew, find_skew
 from bayesmort.inference.laplace._strata import Strata, stratify
+from bayesmort.inference.laplace._together import at_each
 from bayesmort.inference.laplace._weights import effective_size, pareto_k, resample
 
 # From candidates and their hyperparameters to other candidates, and the logs of further weights.
 Carry = Callable[[Array, Array], tuple[Array, Array]]
+# A stratum, its candidates, and the logs of their weights within it.
+_Batch = tuple[int, Array, Array]
 
 # Candidates for each draw: in a small problem; effectively, in a large one; and at most.
 _PLENTY, _ENOUGH, _MOST = 3.0, 1.1, 5.0
 _MOST_IN_A_SMALL_PROBLEM = 500
 # The checks need this many candidates, however few the draws.
 _FEWEST_CANDIDATES = 1000
+_TRIAL_PAIRS = 64
 _DOUBTFUL_K = 0.6
 # At this efficiency, with no skewed direction, weights would change nothing.
 _EVEN = 0.97
@@ -44,11 +49,19 @@ def sample_laplace(
     small = len(problem.start) + len(problem.counts.deaths) <= _MOST_IN_A_SMALL_PROBLEM
     strata = stratify(density, mode, rng, fine=small)
     candidates = _Candidates(density, strata, skew, carry)
-    checks: dict[str, float] = {}
-    if len(problem.start) > _MOST_UNKNOWNS_WEIGHTED:
-        latent, stratum = candidates.unweighted(total, rng)
+    weighted = len(problem.start) <= _MOST_UNKNOWNS_WEIGHTED
+    # Here the strata's shares are known, and weights are sure to be used. So the candidates can be
+    # drawn as each factor is made, which saves holding them all.
+    if weighted and not (small or strata.all_traced or candidates.symmetric):
+        wanted = total * min(_ENOUGH / candidates.efficiency(mode.centre, rng), _MOST)
+        candidates.settle(max(_FEWEST_CANDIDATES, wanted), rng)
     else:
+        candidates.settle(0, rng, hold=weighted)
+    checks: dict[str, float] = {}
+    if weighted:
         latent, stratum, checks = _weighted(candidates, total, rng, small)
+    else:
+        latent, stratum = candidates.unweighted(total, rng)
     theta = strata.theta_within(stratum, rng).reshape(chains, draws, -1)
     found = mode.converged and candidates.converged
     checks |= {"mode_found": float(found), "skew": skew.in_sds, "misfit": candidates.misfit}
@@ -59,7 +72,8 @@ def _weighted(
     candidates: "_Candidates", total: int, rng: np.random.Generator, small: bool
 ) -> tuple[Array, Array, dict[str, float]]:
     """The draws, their strata and the checks, from candidates that are worth `total` draws."""
-    weights = candidates.add(max(_FEWEST_CANDIDATES, _PLENTY * total if small else 0), rng)
+    first = max(_FEWEST_CANDIDATES, _PLENTY * total if small else 0)
+    weights = candidates.add(first - len(candidates), rng)
     effective, most = effective_size(weights), _MOST * max(_FEWEST_CANDIDATES, total)
     even = effective > _EVEN * len(weights) and candidates.symmetric and not small
     if effective < total and not even:
@@ -89,14 +103,28 @@ class _Candidates:
     def __init__(self, density: Density, strata: Strata, skew: Skew, carry: Carry | None) -> None:
         self._density, self._strata, self._skew, self._carry = density, strata, skew, carry
         self._starts, self._held = list(strata.start), dict[int, Conditional]()
-        self._batches: list[tuple[int, Array, Array]] = []
-        self.converged, evidence = True, np.empty(len(strata))
-        for index in range(len(strata)):
+        self._batches: list[_Batch] = []
+
+    def __len__(self) -> int:
+        return sum(len(x) for _, x, _ in self._batches)
+
+    def settle(self, count: float, rng: np.random.Generator, *, hold: bool = False) -> None:
+        """Find each stratum's Gaussian and share, drawing about `count` candidates on the way."""
+        strata = self._strata
+        pairs, streams = math.ceil(count / 2 / len(strata)), rng.spawn(len(strata))
+
+        def in_stratum(index: int) -> tuple[float, bool, list[_Batch]]:
             given = self._gaussian(index)
-            evidence[index], self._starts[index] = given.evidence, given.point.x
-            self.converged &= given.converged
-            if len(skew.shift) <= _MOST_UNKNOWNS_WEIGHTED:
+            self._starts[index] = given.point.x
+            if hold:
                 self._held[index] = given
+            batches = [(index, *self._draw(given, pairs, streams[index]))] if pairs else []
+            return given.evidence, given.converged, batches
+
+        found = at_each(self._density, in_stratum, range(len(strata)))
+        evidence, converged = np.transpose([each[:2] for each in found])
+        self._batches = [batch for each in found for batch in each[2]]
+        self.converged = bool(converged.all())
         errors = evidence - strata.log_density
         if not np.isfinite(errors).all():
             raise np.linalg.LinAlgError("The posterior's density overflows in a stratum.")
@@ -112,6 +140,13 @@ class _Candidates:
         """Whether the Gaussians serve as they are, in every direction."""
         return self._carry is None and not self._skew.gradients.size
 
+    def efficiency(self, given: Conditional, rng: np.random.Generator) -> float:
+        """A quick estimate of what a candidate is worth, in draws."""
+        ratios = self._draw(given, _TRIAL_PAIRS, rng)[1]
+        if not np.isfinite(ratios).all():
+            return 1.0
+        return effective_size(softmax(ratios)) / len(ratios)
+
     def unweighted(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draws straight from the Gaussians, and their strata."""
         plain = self._skew._replace(gradients=self._skew.gradients[:, :0])
@@ -124,9 +159,13 @@ class _Candidates:
 
     def add(self, count: float, rng: np.random.Generator) -> Array:
         """Draw about `count` more. Gives the weights of all so far."""
-        for index, pairs in enumerate(np.ceil(self._shares * count / 2).astype(int)):
-            if pairs > 0:
-                self._batches.append((index, *self._draw(index, pairs, rng)))
+        pairs = np.ceil(self._shares * count / 2).astype(int)
+        streams = rng.spawn(len(pairs))
+        self._batches += at_each(
+            self._density,
+            lambda index: (index, *self._draw(self._gaussian(index), pairs[index], streams[index])),
+            np.flatnonzero(pairs > 0).tolist(),
+        )
         stratum = self._stratum()
         log_weights = np.concatenate([ratios for _, _, ratios in self._batches])
         log_weights -= self._log_density[stratum] + np.log(np.bincount(stratum)[stratum])
@@ -158,9 +197,10 @@ class _Candidates:
         theta, log_weights = self._strata.theta[index], self._strata.log_weights[index]
         return condition(self._density, theta, log_weights, self._starts[index])
 
-    def _draw(self, index: int, pairs: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _draw(
+        self, given: Conditional, pairs: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
         """Candidates, and the logs of their weights within the stratum."""
-        given = self._gaussian(index)
         x, proposed = self._skew.draw(given, pairs, rng)
         ratios = self._density.log_joint(x, given.theta, given.log_weights) - proposed
         if self._carry is None:

@@ -42,8 +42,11 @@ class Skew(NamedTuple):
             ratio = (1 - _WIDER**-2) * (along**2).sum(axis=0) / 2 - count * np.log(_WIDER)
             extra = np.logaddexp(np.log(1 - _WIDE_SHARE), np.log(_WIDE_SHARE) + ratio)
         log_density = (at.factor.log_determinant - np.einsum("ij,ij->j", normal, normal)) / 2
-        noise, mean = at.factor.colour(normal), (at.point.x + self.shift)[:, None]
-        return np.hstack([mean + noise, mean - noise]).T, np.tile(log_density + extra, 2)
+        noise, mean = at.factor.colour(normal).T, at.point.x + self.shift
+        x = np.empty((2, *noise.shape))
+        np.add(mean, noise, out=x[0])
+        np.subtract(2 * mean, x[0], out=x[1])
+        return x.reshape(2 * pairs, -1), np.tile(log_density + extra, 2)
 
 
 def _even(rows: int, count: int, rng: np.random.Generator) -> Array:

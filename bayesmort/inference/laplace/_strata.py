@@ -10,6 +10,7 @@ from scipy.special import gammaincinv
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import Mode, condition, evidence_slope
+from bayesmort.inference.laplace._together import at_each
 
 _MOST_WEIGHTS_TRACED = 4
 _TRIALS = 8
@@ -67,7 +68,7 @@ def stratify(density: Density, mode: Mode, rng: np.random.Generator, *, fine: bo
     traced = len(centre) if len(at.log_weights) <= _MOST_WEIGHTS_TRACED else hypers
     variances, directions = np.linalg.eigh(mode.covariance[:traced, :traced])
     axes = mode.covariance[:, :traced] @ directions / np.sqrt(variances)
-    profiles = [_profile(density, mode, axis, traced) for axis in axes.T]
+    profiles = at_each(density, lambda axis: _profile(density, mode, axis, traced), list(axes.T))
 
     shapes = np.diag(np.linalg.inv(mode.covariance))[traced:]
     if len(shapes):
@@ -118,13 +119,15 @@ def _pull_of_weights(
     regression = np.linalg.solve(
         mode.covariance[:hypers, :hypers], mode.covariance[:hypers, hypers:]
     )
-    slopes = []
-    for ratios in _gamma_ratios(shapes, _TRIALS, rng.random((_TRIALS, len(shapes))), rng):
+
+    def slope(ratios: Array) -> Array:
         trial = condition(density, at.theta, at.log_weights + np.log(ratios), at.point.x)
         # The gamma laws' own slope has mean zero, and taking it away removes most of the noise.
         own = shapes * (1 - ratios)
-        slopes.append(evidence_slope(density, trial)[0] - np.append(-regression @ own, own))
-    return mode.covariance @ np.mean(slopes, axis=0)
+        return evidence_slope(density, trial)[0] - np.append(-regression @ own, own)
+
+    trials = _gamma_ratios(shapes, _TRIALS, rng.random((_TRIALS, len(shapes))), rng)
+    return mode.covariance @ np.mean(at_each(density, slope, list(trials)), axis=0)
 
 
 def _along(profiles: list[_Profile], probabilities: Array) -> Array:
