@@ -9,7 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-_Item, _Value = TypeVar("_Item"), TypeVar("_Value")
+_Item = TypeVar("_Item")
+_Value = TypeVar("_Value")
 
 # More would only wait for the GIL, or for memory.
 _MOST_THREADS = 4

@@ -14,7 +14,7 @@ from bayesmort._types import Array
 _STEPS = {np.int16: 65_000, np.int32: 4_000_000_000}
 # Rounding can widen the range, which must still fit.
 _STEPS_IN_ROUNDING = _STEPS[np.int16] - 2
-_COARSEST, _COARSEST_IN_SDS = 2.0**-14, 0.01
+_COARSEST, _COARSEST_IN_SDS = 2.0**-12, 0.01
 _DRAWS_FOR_SD = 200
 _CACHED = 50_000
 
@@ -33,7 +33,7 @@ class Packed(NamedTuple):
 def on_grid(draws: Array) -> Array:
     """Terms of a log rate, by chain and draw, rounded so that most can be packed in two bytes.
 
-    None moves by more than 0.00003, nor by more than about 1/200 of its standard deviation.
+    None moves by more than 0.00013, nor by more than about 1/200 of its standard deviation.
     """
     flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
     sd = flat[:: max(1, len(flat) // _DRAWS_FOR_SD)].std(axis=0).min()

@@ -53,12 +53,11 @@ def test_saving_and_loading_changes_nothing(request, tmp_path, name):
 
 
 def test_a_failed_save_spoils_no_earlier_file(fit, tmp_path, monkeypatch):
-    def interrupted(tree, file, **options):
-        file.write(b"half")
+    def interrupted(dataset, store):
         raise KeyboardInterrupt
 
     fit.save(tmp_path / "fit.nc")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fit.save(tmp_path / "fit.nc")
     assert bm.load(tmp_path / "fit.nc").seed == 1

@@ -38,7 +38,7 @@ def test_rounding_is_slight_and_packs_even_when_thinned(centre, span, sd, seed):
     rng = np.random.default_rng(seed)
     draws = rng.normal(centre + span * rng.random(20), sd, (2, 100, 20))
     rounded = on_grid(draws)
-    assert (abs(rounded - draws) <= np.minimum(2.0**-15, draws.std((0, 1)) / 200)).all()
+    assert (abs(rounded - draws) <= np.minimum(2.0**-13, draws.std((0, 1)) / 200)).all()
     assert np.array_equal(on_grid(-draws), -rounded)
     for some in (rounded, rounded[:, ::7]):
         assert pack(some).values().tobytes() == some.tobytes()
@@ -70,10 +70,10 @@ def test_draws_off_the_grid_are_saved_as_they_are(fit, tmp_path):
     assert bm.load(tmp_path / "fit.nc").posterior.identical(changed.posterior)
 
 
-def test_rounding_moves_no_rate_by_a_fiftieth_of_its_sd(fit, data, monkeypatch):
+def test_rounding_moves_no_rate_by_a_thirtieth_of_its_sd(fit, data, monkeypatch):
     monkeypatch.setattr(bm.DynamicLeeCarter, "_ROUNDS_DRAWS", False)
     exact = fit.model.fit(data, draws=250, seed=1, progress=False).mx
-    assert 0 < (abs(fit.mx - exact) / exact.std(("chain", "draw"))).max() < 0.02
+    assert 0 < (abs(fit.mx - exact) / exact.std(("chain", "draw"))).max() < 1 / 30
 
 
 @pytest.mark.parametrize("members", [2, 3])

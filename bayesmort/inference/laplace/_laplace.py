@@ -159,13 +159,9 @@ class _Candidates:
 
     def add(self, count: float, rng: np.random.Generator) -> Array:
         """Draw about `count` more. Gives the weights of all so far."""
-        pairs = np.ceil(self._shares * count / 2).astype(int)
-        streams = rng.spawn(len(pairs))
-        self._batches += at_each(
-            self._density,
-            lambda index: (index, *self._draw(self._gaussian(index), pairs[index], streams[index])),
-            np.flatnonzero(pairs > 0).tolist(),
-        )
+        for index, pairs in enumerate(np.ceil(self._shares * count / 2).astype(int)):
+            if pairs > 0:
+                self._batches.append((index, *self._draw(self._gaussian(index), pairs, rng)))
         stratum = self._stratum()
         log_weights = np.concatenate([ratios for _, _, ratios in self._batches])
         log_weights -= self._log_density[stratum] + np.log(np.bincount(stratum)[stratum])

@@ -7,7 +7,8 @@ from bayesmort._threads import in_threads
 from bayesmort.inference._density import Density
 from bayesmort.inference.factors._blocks import BlockLayout
 
-_Item, _Value = TypeVar("_Item"), TypeVar("_Value")
+_Item = TypeVar("_Item")
+_Value = TypeVar("_Value")
 
 # Each thread holds a factor of its own.
 _MOST_STORED = 20_000_000
