@@ -13,11 +13,23 @@ theme:
 nav:
   - Home: index.md
   - Start:
+      - Tutorial: tutorial.md
+      - Which model?: choosing.md
+      - Glossary: glossary.md
       - Reading data: data.md
       - Commands: commands.md
       - Coming from R: from-r.md
       - Limits: limits.md
       - Evidence: evidence.md
+      - Upgrading: upgrading.md
+  - Notebooks:
+      - Life tables: notebooks/1-life-tables.md
+      - Small populations: notebooks/2-small-populations.md
+      - Forecasting: notebooks/3-forecasting.md
+      - Old ages and targets: notebooks/4-old-ages-and-targets.md
+      - Projection and annuities: notebooks/5-projection-and-annuities.md
+      - Extending in PyMC: notebooks/6-extending-in-pymc.md
+      - Small areas: notebooks/7-small-areas.md
   - Demography:
       - Life tables: life-tables.md
       - Decomposition: decomposition.md
@@ -64,7 +76,7 @@ nav:
 
 hooks: [docs/hooks.py]
 exclude_docs: |
-  hooks.py
+  *.py
   __pycache__/
 
 validation:
@@ -74,6 +86,7 @@ validation:
 
 markdown_extensions:
   - admonition
+  - attr_list
   - pymdownx.highlight
   - pymdownx.superfences
   - toc:
