@@ -74,6 +74,7 @@ nav:
       - Architecture: architecture.md
       - Algorithms: algorithms.md
 
+extra_css: [style.css]
 hooks: [docs/hooks.py]
 exclude_docs: |
   *.py

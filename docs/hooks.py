@@ -46,7 +46,7 @@ def _blocks(path: Path, pictures: dict[str, bytes]) -> Iterator[str]:
                 yield f"![The figure that the code above draws]({name})"
             elif "text/html" in forms:
                 # The theme styles only tables that have no class.
-                yield forms["text/html"].replace(' border="1" class="dataframe"', "")
+                yield re.sub(r"<table[^>]*>", "<table>", forms["text/html"])
             else:
                 yield f'```text title="Output"\n{forms["text/plain"].rstrip()}\n```'
     yield f"[Download this notebook]({path.name}){{ download }}"
