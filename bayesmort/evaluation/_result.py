@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayesmort._errors import check_choice
+from bayesmort.results._diagnostics import joined_methods
 
 LABELS = ("model", "target", "origin", "horizon", "year", "age")
 
@@ -92,7 +93,9 @@ class Backtest:
 
         keys = ["model", "origin"] if "origin" in by else ["model"]
         fits = self.fits.assign(failed=~self.fits["ok"]).groupby(keys)
-        return table.join(fits.agg(method=("method", _joined), failed_fits=("failed", "sum")), keys)
+        return table.join(
+            fits.agg(method=("method", joined_methods), failed_fits=("failed", "sum")), keys
+        )
 
     def __repr__(self) -> str:
         return "\n".join([self._title(), self._text_table(), *self._verdict()])
@@ -123,8 +126,3 @@ class Backtest:
             return ["No fit failed its diagnostics."]
         count = f"{len(self.problems)} of {len(self.fits)} fits"
         return [f"DIAGNOSTICS FAILED in {count}, whose scores are included:", *self.problems]
-
-
-def _joined(methods: pd.Series) -> str:
-    """NUTS may have replaced Laplace at only some origins."""
-    return " and ".join(sorted({name for each in methods for name in each.split(" and ")}))

@@ -24,7 +24,7 @@ from bayesmort.fitting._model import Model
 from bayesmort.fitting._populations import Populations, population_name
 from bayesmort.fitting._sampling import Sampled, sample_population
 from bayesmort.inference._settings import Settings
-from bayesmort.results._diagnostics import Diagnostics
+from bayesmort.results._diagnostics import Diagnostics, joined_methods
 from bayesmort.results._fit import Fit
 from bayesmort.results._intervals import intervals
 from bayesmort.results._tables import interval_table, with_names
@@ -225,7 +225,7 @@ class Fits:
     @property
     def method(self) -> str:
         """What made the draws: ``"laplace"``, ``"nuts"``, or ``"laplace and nuts"``."""
-        return " and ".join(sorted({self._entries[at].method for at in self._fitted()}))
+        return joined_methods(self._entries[at].method for at in self._fitted())
 
     @property
     def ok(self) -> bool:
@@ -300,7 +300,7 @@ class Fits:
 
     def _fallback(self) -> list[str]:
         """Where NUTS replaced Laplace, if it did."""
-        replaced = [at for at in self._fitted() if self._entries[at].method == "nuts"]
+        replaced = [at for at in self._fitted() if "nuts" in self._entries[at].method]
         if self._settings.method != "auto" or not replaced:
             return []
         names = [population_name(self._population(at)) for at in replaced[:_NAMED_IN_FULL]]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,7 +67,7 @@ class Diagnostics:
     def method(self) -> str:
         """What made the draws: ``"laplace"``, ``"nuts"``, or ``"laplace and nuts"``."""
         used = {"laplace": ~self._by_nuts, "nuts": self._by_nuts}
-        return " and ".join(name for name, where in used.items() if self.table and where.any())
+        return joined_methods(name for name, where in used.items() if self.table and where.any())
 
     @property
     def rhat(self) -> float:
@@ -278,3 +278,8 @@ class Diagnostics:
         names = [" ".join(map(str, key)) for key in index]
         more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
         return f" ({'; '.join(names[:_MOST_NAMED])}{more})"
+
+
+def joined_methods(methods: Iterable[str]) -> str:
+    """Each method once, as in ``"laplace and nuts"``. Some of them may be joined already."""
+    return " and ".join(sorted({name for each in methods for name in each.split(" and ") if name}))

@@ -17,6 +17,8 @@ import xarray as xr
 
 from bayesmort.data._names import check_names_free
 
+# The attribute of a table whose small numbers are written as 254e-5 where that is shorter.
+SHORT = "short"
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "\n")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
 
@@ -59,7 +61,7 @@ def as_text(value: Any) -> Any:
 def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
     """Every digit of the numbers, nothing for NaN, and labels and headings that stay text."""
     # Arrow prints numbers in full, and several times as quickly as pandas.
-    cells = [_cells(column) for _, column in table.items()]
+    cells = [_cells(column, table.attrs.get(SHORT, False)) for _, column in table.items()]
     rows = pc.binary_join_element_wise(*cells, ",", null_handling="replace").to_pylist()
     headings = [",".join(map(_label, table.columns))] if header else []
     return "\n".join([*headings, *rows, ""])
@@ -92,11 +94,18 @@ def print_csv(table: pd.DataFrame, *, header: bool = True) -> None:
     sys.stdout.write(text)
 
 
-def _cells(column: pd.Series) -> pa.Array:
+def _cells(column: pd.Series, short: bool) -> pa.Array:
     if column.dtype.kind in "fiu":
-        return pc.cast(pa.array(column.to_numpy(), from_pandas=True), pa.string())
+        text = pc.cast(pa.array(column.to_numpy(), from_pandas=True), pa.string())
+        return _shortened(text) if short and column.dtype.kind == "f" else text
     codes, labels = pd.factorize(column)
     return pa.array([*map(_label, labels), ""], pa.string()).take(codes % (len(labels) + 1))
+
+
+def _shortened(numbers: pa.Array) -> pa.Array:
+    decimals = pc.cast(pc.subtract(pc.binary_length(numbers), len("0.")), pa.string())
+    by_exponent = pc.binary_join_element_wise(pc.ascii_ltrim(numbers, "0."), decimals, "e-")
+    return pc.if_else(pc.starts_with(numbers, "0.00"), by_exponent, numbers)
 
 
 def _label(value: Any) -> str:

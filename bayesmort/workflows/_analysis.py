@@ -22,6 +22,7 @@ from bayesmort.fitting._names import check_group_names
 from bayesmort.fitting._populations import Populations, canonical_order
 from bayesmort.inference._settings import Settings
 from bayesmort.report._summaries import rate_intervals, why_no_expectancy
+from bayesmort.results._digits import MOST_CELLS_IN_FULL
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import SUMMARY_NAMES
@@ -168,6 +169,9 @@ class Analysis:
         for age in outputs.at_ages:
             check_choice("age for life expectancy:", age, held)
         ages = sorted(set(outputs.at_ages)) or [age for age in (0, 65) if age in held] or held[:1]
+        schedules = self.data["deaths"].size / self.data.sizes["age"]
+        if self.forecast is not None:
+            schedules *= self.forecast["horizon"] / self.data.sizes.get("year", 1)
         return Tabulation(
             labels=tuple(canonical_order(self.data["deaths"].dims, self.data)[:-1]),
             ages=tuple(ages),
@@ -175,6 +179,7 @@ class Analysis:
             forecast=self.forecast,
             rank=getattr(self.model, "pool", None),
             add_up_to=self._regions(),
+            short=schedules * len(held) > MOST_CELLS_IN_FULL,
         )
 
     def _regions(self) -> str | None:

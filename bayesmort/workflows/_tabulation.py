@@ -19,11 +19,12 @@ from bayesmort.report._summaries import (
     rate_intervals,
     usual_ages,
 )
+from bayesmort.results._digits import to_supported_digits
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._intervals import intervals
 from bayesmort.results._ranks import ranks
-from bayesmort.results._tables import flat_table, interval_table, with_names
+from bayesmort.results._tables import SHORT, flat_table, interval_table, with_names
 from bayesmort.workflows._outputs import EXPECTANCY
 
 RATES, RANKS, WEIGHTS = "rates.csv", "ranks.csv", "weights.csv"
@@ -37,7 +38,8 @@ class Tabulation:
     """Makes the same rows from a fit of all the populations as from a fit of each.
 
     `labels` are the dimensions of the data besides age, in the order of their columns. `forecast`
-    holds the arguments of `Fit.forecast`, or is None where the fitted rates are the result.
+    holds the arguments of `Fit.forecast`, or is None where the fitted rates are the result. A
+    `short` table of rates has only the digits that the draws support.
     """
 
     labels: tuple[str, ...]
@@ -46,6 +48,7 @@ class Tabulation:
     forecast: dict[str, Any] | None = None
     rank: str | None = None
     add_up_to: str | None = None
+    short: bool = False
 
     def __call__(self, fit: Fit) -> dict[str, pd.DataFrame]:
         return self.tables(self.result(fit))
@@ -59,7 +62,10 @@ class Tabulation:
         # At the usual levels, the figure and the report need the same summary, and share it.
         usual = self.levels == LEVELS
         rates = rate_intervals(result) if usual else intervals(result.mx, self.levels)
+        if self.short:
+            rates = to_supported_digits(rates, result.mx.sizes["chain"] * result.mx.sizes["draw"])
         tables = {RATES: self._ordered(interval_table(rates), rates)}
+        tables[RATES].attrs[SHORT] = self.short
         if "weight" in (checks := result.diagnostics.table).data_vars:
             groups = [label for label in self.labels if label != "year"]
             tables[WEIGHTS] = flat_table(checks[["weight"]])[[*groups, "member", "weight"]]

@@ -143,3 +143,10 @@ def test_a_killed_script_loses_no_finished_work_and_leaves_no_worker(tmp_path):
     assert fits.status["resumed"].sum() == len(finished)
     fresh = bm.PSpline().fit(data.isel(year=[0, 1]), **QUICK)
     xr.testing.assert_identical(fits.sel(year=[1974, 1975]).posterior, fresh.posterior)
+
+
+def test_methods_that_are_joined_already_are_named_once(tmp_path):
+    data = bm.example("denmark").sel(year=2012)
+    fits = bm.fit_many(bm.Kannisto(), data, tmp_path, draws=25, seed=1, jobs=1, progress=False)
+    fits._entries[0].method = "laplace and nuts"
+    assert fits.method == "laplace and nuts"

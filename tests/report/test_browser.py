@@ -164,3 +164,15 @@ def test_a_forecast_without_a_fit_is_drawn_without_observations(visit, forecast)
     page = visit(bm.Forecast.from_rates(forecast.mx))
     assert page.locator("#charts svg[viewBox]").count() >= 3
     assert "Observed" not in page.locator("#charts").inner_text()
+
+
+def test_many_rates_take_less_room_and_keep_four_digits(visit, forecast, monkeypatch):
+    full, length = download(visit(forecast), "death rates"), _rates_length(forecast)
+    monkeypatch.setattr(_payload, "MOST_CELLS_IN_FULL", 400)
+    short = download(visit(forecast), "death rates")
+    assert _rates_length(forecast) < 0.6 * length
+    pd.testing.assert_frame_equal(short, full, rtol=6e-4, atol=0)
+
+
+def _rates_length(forecast):
+    return len(_payload.payload(forecast.fit, forecast)["rates"]["values"])

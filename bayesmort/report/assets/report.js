@@ -15,16 +15,39 @@ const GROUP_COUNT = DATA.dims.reduce((count, dim) => count * dim.labels.length, 
 class Cube {
   constructor(stored) {
     Object.assign(this, stored);
-    const text = atob(stored.values);
+    this.values = this.logStep ? this.fromSteps(stored.values) : this.fromFloats(atob(stored.values));
+  }
+
+  fromFloats(text) {
     const bytes = new Uint8Array(text.length);
     for (let index = 0; index < text.length; index++) bytes[index] = text.charCodeAt(index);
-    this.values = new DataView(bytes.buffer);
+    const view = new DataView(bytes.buffer);
+    return new Float32Array(text.length / 4).map((_, index) => view.getFloat32(4 * index, true));
+  }
+
+  // Undoes _coded in _payload.py: two differences over age, and one between statistics.
+  fromSteps(text) {
+    const cells = GROUP_COUNT * this.years.length * this.ages.length;
+    const steps = new Float64Array(this.statistics.length * cells);
+    const codes = new Map([...this.letters].map((letter, code) => [letter, code]));
+    for (let index = 0, at = 0, slope = 0, level = 0; index < steps.length; index++) {
+      let unsigned = 0;
+      for (let shift = 0, code = 32; code & 32; shift += 5) {
+        code = codes.get(text[at++]);
+        unsigned |= (code & 31) << shift;
+      }
+      if (index % this.ages.length === 0) slope = level = 0;
+      slope += unsigned & 1 ? -(unsigned + 1) / 2 : unsigned / 2;
+      level += slope;
+      steps[index] = level + (index < cells ? 0 : steps[index - cells]);
+    }
+    return steps.map((count) => Math.exp(count * this.logStep));
   }
 
   cell(group, year, age, scale = 1) {
     const entries = this.statistics.map((name, statistic) => {
       const index = ((statistic * GROUP_COUNT + group) * this.years.length + year) * this.ages.length + age;
-      return [name, scale * this.values.getFloat32(4 * index, true)];
+      return [name, scale * this.values[index]];
     });
     return Object.fromEntries(entries);
   }
@@ -256,7 +279,7 @@ function csvOf(cube) {
   const heading = [...dims.map((dim) => dim.csvName), ...(dated ? ["year"] : []), "age", ...cube.statistics];
   const lines = [[...heading, ...flag("diagnostics")].join(",")];
   const groups = dims.reduce((rows, dim) => rows.flatMap((row) => dim.csvLabels.map((label) => [...row, label])), [[]]);
-  const number = (value) => (Number.isFinite(value) ? Number(value.toPrecision(6)) : "");
+  const number = (value) => (Number.isFinite(value) ? Number(value.toPrecision(cube.digits)) : "");
   groups.forEach((labels, group) => {
     cube.years.forEach((year, when) => {
       cube.ages.forEach((age, at) => {

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from bayesmort._errors import DataError, check_choice
 from bayesmort.evaluation._result import Backtest, level_suffix
 from bayesmort.report.figures.drawing import _marks, _style
+from bayesmort.results._diagnostics import joined_methods
 
 _EXPECTED: dict[str, Any] = {"color": _style.INK, "linewidth": 0.8, "linestyle": (0, (2, 2))}
 _BINS = 10
@@ -116,11 +117,11 @@ def _scores(backtest: Backtest, target: str | None) -> tuple[pd.DataFrame, list[
 
 
 def _with_methods(backtest: Backtest, models: list[str]) -> list[str]:
-    known = {"nuts": "NUTS", "laplace": "Laplace"}
     names = []
     for model in models:
-        methods = " ".join(map(str, backtest.fits["method"][backtest.fits["model"] == model]))
-        used = " and ".join(name for key, name in sorted(known.items()) if key in methods.split())
+        methods = backtest.fits["method"][backtest.fits["model"] == model].astype(str)
+        used = joined_methods(methods[methods.str.contains("nuts|laplace")])
+        used = used.replace("nuts", "NUTS").replace("laplace", "Laplace")
         names.append(f"{model} ({used})" if used else model)
     return names
 

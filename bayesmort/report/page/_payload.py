@@ -1,24 +1,29 @@
 """The numbers that the page's script draws, tabulates and offers for download."""
 
 import base64
+import string
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesmort._types import Array
 from bayesmort.report import _labels, _summaries
 from bayesmort.report.page._findings import over_all_years
+from bayesmort.results._digits import MOST_CELLS_IN_FULL
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 from bayesmort.results._tables import as_text, with_names
 
-# About 8 MB of page, which can still be mailed and opened on a phone.
+# About 3 MB of page, which can still be mailed and opened on a phone.
 _MOST_CELLS = 150_000
 _FEWEST_AGES = 26
+_LOG_STEP = 1e-4
+_LETTERS = f"{string.ascii_letters}{string.digits}+/"
 
 
 def payload(fit: Fit | None, forecast: Forecast | None) -> dict[str, Any]:
-    """Plain values for JSON. Each array is (statistic, groups, year, age), as base64 float32."""
+    """Plain values for JSON. Each array is (statistic, groups, year, age), coded by `_coded`."""
     results = _summaries.present(fit, forecast)
     whole = over_all_years([_summaries.rate_intervals(result) for result in results])
     dims = [str(dim) for dim in whole["median"].dims if dim not in ("year", "age")]
@@ -100,5 +105,25 @@ def _cube(columns: dict[str, xr.DataArray], dims: list[str]) -> dict[str, Any]:
         "ages": first["age"].to_numpy().tolist(),
         "ageLabels": _labels.age_labels(first),
         "ageMiddles": _labels.age_middles(first).tolist(),
-        "values": base64.b64encode(values.tobytes()).decode(),
+        **_coded(values),
     }
+
+
+def _coded(values: Array) -> dict[str, Any]:
+    """Base64 float32 or, for many positive summaries, steps of 0.01% in a quarter of the room.
+
+    Logs are smooth over age and alike between statistics, so their differences are small whole
+    numbers. Each is written five bits to a character, with a sixth bit where more follow.
+    """
+    many = len(values) > 1 and values[0].size > MOST_CELLS_IN_FULL
+    if not (many and 0 < values.min() <= values.max() < np.inf):
+        return {"values": base64.b64encode(values.tobytes()).decode(), "digits": 6}
+    steps = np.rint(np.log(values.astype(float)) / _LOG_STEP).astype(np.int64)
+    for axis in (0, -1, -1):
+        steps = np.diff(steps, axis=axis, prepend=0)
+    unsigned = (2 * np.abs(steps) - (steps < 0)).reshape(-1, 1).astype(np.int32)
+    rest = unsigned >> np.arange(0, 30, 5, dtype=np.int32)
+    codes = ((rest & 31) | np.where(rest > 31, 32, 0)).astype(np.uint8)
+    needed = (rest > 0) | (np.arange(rest.shape[1]) == 0)
+    text = np.frombuffer(_LETTERS.encode(), np.uint8)[codes[needed]].tobytes().decode()
+    return {"values": text, "digits": 4, "logStep": _LOG_STEP, "letters": _LETTERS}
