@@ -1,6 +1,7 @@
 """What the benchmarks share. BAYESMORT_REFERENCE_DATA names the folder of real data."""
 
 import os
+import subprocess
 import sys
 import time
 import warnings
@@ -48,6 +49,11 @@ def england_and_wales() -> xr.Dataset:
     warnings.simplefilter("ignore", bm.Notice)
     path = reference() / "reference/england_wales_male.csv"
     return bm.read(path, last_age_open=False).sel(sex="male")
+
+
+def python(*words: str | Path, **environment: str) -> str:
+    command, variables = [sys.executable, *words], os.environ | environment
+    return subprocess.run(command, env=variables, check=True, capture_output=True, text=True).stdout
 
 
 def in_parallel(function: Callable, *arguments: Iterable) -> list:

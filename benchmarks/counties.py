@@ -37,6 +37,16 @@ def simulate(count: int) -> tuple[xr.Dataset, xr.DataArray]:
     return xr.Dataset({"deaths": deaths, "exposure": exposure}), bm.life_expectancy(rates)
 
 
+def write_counties(count: int, path: Path) -> xr.DataArray:
+    """Write simulated counties as a CSV file. Gives their true life expectancy."""
+    data, truth = simulate(count)
+    table = data.to_dataframe().reset_index()[["region", "sex", "age", "deaths", "exposure"]]
+    table["age"] = table["age"].astype(str).replace("99", "99+")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    table.to_csv(path, index=False)
+    return truth
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description="Other flags are passed on to bayesmort smooth.")
     parser.add_argument("--counties", type=int, default=3000)
@@ -45,11 +55,7 @@ def main() -> int:
     options, flags = parser.parse_known_args()
     source, out = options.folder / "counties.csv", options.folder / "out"
 
-    data, truth = simulate(options.counties)
-    table = data.to_dataframe().reset_index()[["region", "sex", "age", "deaths", "exposure"]]
-    table["age"] = table["age"].astype(str).replace("99", "99+")
-    options.folder.mkdir(parents=True, exist_ok=True)
-    table.to_csv(source, index=False)
+    truth = write_counties(options.counties, source)
 
     saved = len(list(out.glob("populations/*.npz")))
     command = [sys.executable, "-m", "bayesmort", "smooth", source, "--seed", "1", "--out", out]

@@ -2,32 +2,26 @@
 
 python benchmarks/speed.py [PART ...]
 
-The part `nuts` is nuts.py. The bootstrap needs the `benchmark` extra.
+The parts `readme`, `monte_carlo` and `files` are in sizes.py, and `nuts` is nuts.py. Times are by
+the clock, so the machine should be idle. The bootstrap needs the `benchmark` extra.
 """
 
 import argparse
-import os
-import subprocess
 import sys
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from common import country, england_and_wales, fastest, missed, reference, target
+from common import country, england_and_wales, fastest, missed, python, reference, target
 from nuts import nuts
+from sizes import files, monte_carlo, readme
 
 import bayesmort as bm
 
 BOOTSTRAP_REFITS = 100
-
-
-def python(*words: str | Path, **environment: str) -> str:
-    command, variables = [sys.executable, *words], os.environ | environment
-    return subprocess.run(command, env=variables, check=True, capture_output=True, text=True).stdout
 
 
 def peak_memory(job: Callable[[], object]) -> int:
@@ -114,13 +108,24 @@ def other_models() -> None:
     target("DynamicLeeCarter by Laplace, seconds", seconds, most=3)
 
 
+PARTS = (
+    readme,
+    monte_carlo,
+    files,
+    nuts,
+    laplace,
+    life_expectancy,
+    commands,
+    scaling,
+    other_models,
+)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART")
     options = parser.parse_args()
-    parts: dict[str, Callable[[], None]] = {
-        f.__name__: f for f in (nuts, laplace, life_expectancy, commands, scaling, other_models)
-    }
+    parts: dict[str, Callable[[], None]] = {part.__name__: part for part in PARTS}
     if unknown := set(options.parts) - set(parts):
         parser.error(f"Unknown part {unknown.pop()}; choose from {', '.join(parts)}.")
     for name in options.parts or parts:

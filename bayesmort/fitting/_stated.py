@@ -158,6 +158,11 @@ class TrendModel(StatedModel):
         """The inverse of `_report`, where that would change how the effects go on."""
         return posterior
 
+    def _design(self, population: xr.Dataset, priors: Mapping[str, Prior]) -> Design:
+        design = super()._design(population, priors)
+        problem = replace(design.problem, watched=_cells.rough_sensitivity(population))
+        return replace(design, problem=problem)
+
     def _joint_dims(self, data: xr.Dataset) -> list[str]:
         require_years(data)
         return ["year"]

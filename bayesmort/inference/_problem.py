@@ -133,6 +133,8 @@ class Problem:
     areas), and that no cell or penalty joins two runs that are not neighbours. It changes only the
     speed, and may be wrong.
     `ridge` says that the last unknown trades off against the others along a thin, curved ridge.
+    `watched` weighs the log rates of a run of cells, such as a year's ages. The quantiles of each
+    run's weighted sum matter most, so a sampler may spread its draws evenly along them.
     """
 
     counts: Counts
@@ -144,6 +146,7 @@ class Problem:
     blocks: int = 0
     block_size: int = 0
     ridge: bool = False
+    watched: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ LIKELIHOODS = ("poisson", "negative-binomial")
 MOST_DEATHS = 1e15
 _WIDEST_CENSORING = 1000
 _SMALL_DISPERSION = 0.1
+_LONGEST_OPEN_GROUP = 20
 # Below this many expected deaths, one death makes a Pearson residual huge by chance.
 _FEWEST_EXPECTED = 0.5
 _DEATHS_IN_A_ROUGH_RATE = 20
@@ -97,6 +98,15 @@ def rough_log_rates(data: xr.Dataset) -> Array:
         enough = near @ deaths >= _DEATHS_IN_A_ROUGH_RATE
         rates[enough] = (near @ deaths)[enough] / (near @ exposure)[enough]
     return np.log(rates)
+
+
+def rough_sensitivity(data: xr.Dataset) -> Array:
+    """About how many years of life expectancy a unit rise in each age's log rate would cost."""
+    rates, widths = np.exp(rough_log_rates(data)), data["age_width"].to_numpy()
+    spans = np.where(np.isfinite(widths), widths, np.minimum(1 / rates, _LONGEST_OPEN_GROUP))
+    hazard = rates * spans
+    lived = spans * np.exp(hazard / 2 - hazard.cumsum())
+    return hazard * (lived[::-1].cumsum()[::-1] - lived / 2)
 
 
 class _Draws:

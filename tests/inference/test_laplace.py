@@ -9,7 +9,10 @@ import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.inference._density import Density
+from bayesmort.inference._mode import find_mode
 from bayesmort.inference.laplace import _laplace
+from bayesmort.inference.laplace._skew import Skew, watched_directions
 from bayesmort.inference.laplace._weights import effective_size, pareto_k, resample
 
 DENMARK = bm.example("denmark")[["deaths", "exposure"]]
@@ -214,3 +217,23 @@ def test_a_failed_approximation_does_not_repeat_a_few_draws():
     fit = bm.LeeCarter().fit(shuffled(SERIES), method="laplace", **QUIET)
     assert fit.diagnostics.importance_ess < 1000
     assert len(np.unique(fit.posterior["drift"])) > 2000
+
+
+def test_stratified_candidates_keep_their_law_and_steady_life_expectancy():
+    model = bm.DynamicLeeCarter()
+    data = bm.regroup(bm.example("denmark"), ages=[0, 1, *range(5, 91, 5)])
+    (population,) = model._populations(data.sel(sex="male", year=slice(2003, None)))
+    density = Density(model._design(population, model._priors_for(population)).problem)
+    at, rng = find_mode(density).centre, np.random.default_rng(1)
+    plain = Skew(np.zeros_like(at.point.x), 0.0, np.empty((len(at.point.x), 0)))
+
+    def tails(evenly):
+        x = np.array([plain.draw(at, 200, rng, evenly)[0] for _ in range(60)])
+        rates = np.exp([density.rates.evaluate(each)[0] for each in x]).reshape(60, 400, 10, -1)
+        mx = xr.DataArray(rates, population.coords, ("run", "draw", "year", "age"))
+        return bm.life_expectancy(mx).quantile([0.05, 0.95], "draw")
+
+    even, independent = tails(watched_directions(density, at)), tails(None)
+    error = np.sqrt((even.var("run") + independent.var("run")) / 60)
+    assert (abs(even.mean("run") - independent.mean("run")) < 4 * error).all()
+    assert even.var("run").mean() < 0.6 * independent.var("run").mean()

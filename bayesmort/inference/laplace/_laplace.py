@@ -16,7 +16,7 @@ from bayesmort.inference._density import Density
 from bayesmort.inference._hypers import named_hypers
 from bayesmort.inference._mode import Conditional, condition, find_mode
 from bayesmort.inference._problem import Draws, Problem
-from bayesmort.inference.laplace._skew import Skew, find_skew
+from bayesmort.inference.laplace._skew import Skew, find_skew, watched_directions
 from bayesmort.inference.laplace._strata import Strata, stratify
 from bayesmort.inference.laplace._together import at_each
 from bayesmort.inference.laplace._weights import effective_size, pareto_k, resample
@@ -54,6 +54,7 @@ def sample_laplace(
     # drawn as each factor is made, which saves holding them all.
     if weighted and not (small or strata.all_traced or candidates.symmetric):
         wanted = total * min(_ENOUGH / candidates.efficiency(mode.centre, rng), _MOST)
+        candidates.evenly = watched_directions(density, mode.centre)
         candidates.settle(max(_FEWEST_CANDIDATES, wanted), rng)
     else:
         candidates.settle(0, rng, hold=weighted)
@@ -104,6 +105,7 @@ class _Candidates:
         self._density, self._strata, self._skew, self._carry = density, strata, skew, carry
         self._starts, self._held = list(strata.start), dict[int, Conditional]()
         self._batches: list[_Batch] = []
+        self.evenly: Array | None = None
 
     def __len__(self) -> int:
         return sum(len(x) for _, x, _ in self._batches)
@@ -197,7 +199,7 @@ class _Candidates:
         self, given: Conditional, pairs: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Candidates, and the logs of their weights within the stratum."""
-        x, proposed = self._skew.draw(given, pairs, rng)
+        x, proposed = self._skew.draw(given, pairs, rng, self.evenly)
         ratios = self._density.log_joint(x, given.theta, given.log_weights) - proposed
         if self._carry is None:
             return x, ratios

@@ -1,8 +1,10 @@
 """Adapting a Gaussian at the mode to the skew that small counts cause."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtri
 
 from bayesmort._types import Array
@@ -15,6 +17,7 @@ _CACHED = 50_000
 # A direction is skewed if the gradient along it strays this far from a Gaussian's, in sds.
 _LEAST_BEND, _MOST_DIRECTIONS = 0.04, 3
 _WIDE_SHARE, _WIDER = 0.25, 2.0
+_MOST_WATCHED = 160
 
 
 class Skew(NamedTuple):
@@ -27,13 +30,18 @@ class Skew(NamedTuple):
     in_sds: float
     gradients: Array
 
-    def draw(self, at: Conditional, pairs: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw(
+        self, at: Conditional, pairs: int, rng: np.random.Generator, evenly: Array | None = None
+    ) -> tuple[Array, Array]:
         """Rows of ``x``, in pairs that mirror each other, and the log density of drawing each.
 
         A share of them is spread wider in the skewed directions, where a rate with few deaths has
         a longer tail than a Gaussian. Otherwise the rare draw out there would get a huge weight.
+        Along the orthonormal columns of `evenly`, the standard normal numbers are stratified.
         """
         normal, extra = rng.standard_normal((len(self.shift), pairs)), 0.0
+        if evenly is not None:
+            normal += evenly @ (_even(evenly.shape[1], pairs, rng) - evenly.T @ normal)
         if count := self.gradients.shape[1]:
             basis = np.linalg.qr(at.factor.whiten(self.gradients))[0]
             wide = int(_WIDE_SHARE * pairs + rng.random())
@@ -53,6 +61,18 @@ def _even(rows: int, count: int, rng: np.random.Generator) -> Array:
     """Standard normal numbers whose sizes are stratified along each row, to steady the tails."""
     shares = (rng.random((rows, count)).argsort() + 1 - rng.random((rows, count))) / count
     return np.copysign(ndtri(shares / 2), rng.random((rows, count)) - 0.5)
+
+
+def watched_directions(density: Density, at: Conditional) -> Array | None:
+    """Orthonormal directions of the noise, as near as can be to those of the watched sums."""
+    if (weights := density.problem.watched) is None:
+        return None
+    jacobian = density.rates.jacobian(at.point.x)
+    runs = sparse.eye_array(jacobian.shape[0] // len(weights))
+    gradients = sparse.csr_array(sparse.kron(runs, weights[None]) @ jacobian)
+    step = math.ceil(gradients.shape[0] / min(_MOST_WATCHED, len(at.point.x)))
+    left, _, right = np.linalg.svd(at.factor.whiten(gradients[::-step].toarray().T), False)
+    return left @ right
 
 
 def find_skew(density: Density, at: Conditional, rng: np.random.Generator) -> Skew:
