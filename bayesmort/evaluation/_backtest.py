@@ -32,6 +32,7 @@ from bayesmort.evaluation._targets import score_forecast
 from bayesmort.fitting._model import Model
 from bayesmort.fitting._series import require_years
 from bayesmort.inference._settings import Settings
+from bayesmort.results._tables import named_rows
 
 _FEWEST_YEARS = 3
 _YOUNGEST_CLOSABLE = 50
@@ -158,7 +159,7 @@ def backtest(
         names = "; ".join(replaced["model"] + " from " + replaced["origin"].astype(str))
         notice(f"NUTS was run where the Laplace approximation failed its checks: {names}.")
     result = Backtest(
-        scores=pd.concat([scores for scores, _ in done], ignore_index=True),
+        scores=named_rows(pd.concat([scores for scores, _ in done], ignore_index=True), data),
         fits=fits,
         settings=chosen | {"levels": levels} | sampling,
     )

@@ -14,9 +14,11 @@ from bayesmort._types import Array
 from bayesmort.data._names import check_names_free
 from bayesmort.fitting._model import Model
 from bayesmort.results._fit import Fit
+from bayesmort.results._tables import named_rows
 from bayesmort.terms._cells import counts_of, moments
 
 _MOST_DRAWS = 500
+_VALUES_AT_ONCE = 1_000_000
 
 
 def residuals(fit: Fit, *, kind: str = "deviance") -> xr.DataArray:
@@ -40,11 +42,22 @@ def residuals(fit: Fit, *, kind: str = "deviance") -> xr.DataArray:
         means more deaths than expected. If the model is right, about 95% lie within 2 of zero.
     """
     check_choice("kind of residual", kind, ("deviance", "pearson"))
-    model, few = _thinned(fit)
+    return residuals_from(fit, kind, _MOST_DRAWS)
+
+
+def residuals_from(fit: Fit, kind: str, draws: int) -> xr.DataArray:
+    """`residuals` from about so many draws, of which only a few are held at a time."""
+    model, few = _thinned(fit, draws)
 
     def compute(posterior: xr.Dataset, population: xr.Dataset) -> xr.DataArray:
-        cells = _cells(model, posterior, population)
-        mean, excess = cells.expected.mean(axis=0), np.median(cells.excess, axis=0)
+        count, mean, excess = posterior.sizes["draw"], np.zeros(()), np.zeros(())
+        step = max(1, _VALUES_AT_ONCE // (posterior.sizes["chain"] * population["deaths"].size))
+        for start in range(0, count, step):
+            part = posterior.isel(draw=slice(start, start + step))
+            cells, share = _cells(model, part, population), part.sizes["draw"] / count
+            mean = mean + share * cells.expected.mean(axis=0)
+            if cells.excess.any():
+                excess = excess + share * np.median(cells.excess, axis=0)
         if kind == "pearson":
             return population["deaths"].copy(data=_pearson(cells.deaths, mean, excess))
         return population["deaths"].copy(data=_deviance(cells.deaths, mean, excess))
@@ -103,7 +116,7 @@ def predictive_check(fit: Fit, *, seed: int | None = None) -> pd.DataFrame:
         for row in _compare(part.transpose("chain", "draw", "year", "age")):
             check_names_free(simulated, row.keys() & groups, "the predictive check")
             rows.append(labels | row)
-    return pd.DataFrame(rows)
+    return named_rows(pd.DataFrame(rows), fit.data)
 
 
 class _Cells(NamedTuple):
@@ -114,10 +127,10 @@ class _Cells(NamedTuple):
     excess: Array
 
 
-def _thinned(fit: Fit) -> tuple[Model, Fit]:
+def _thinned(fit: Fit, draws: int = _MOST_DRAWS) -> tuple[Model, Fit]:
     if not isinstance(fit, Fit) or not isinstance(fit.model, Model):
         raise DataError(f"Expected a Fit, as model.fit(data) gives; got {type(fit).__name__}.")
-    step = -(-fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"] // _MOST_DRAWS)
+    step = -(-fit.posterior.sizes["chain"] * fit.posterior.sizes["draw"] // draws)
     return fit.model, replace(fit, posterior=fit.posterior.isel(draw=slice(None, None, step)))
 
 

@@ -26,8 +26,9 @@ class Backtest:
     ----------
     scores : pandas.DataFrame
         One row for each value that was forecast and observed. The labels are ``model``, ``target``
-        (``"e0"``, ``"e65"``, ``"deaths"``), the groups, ``origin``, ``horizon``, ``year`` and
-        ``age``. Then come ``observed``, ``median``, ``pit``, ``crps`` and ``error`` (median less
+        (``"e0"``, ``"e65"``, ``"deaths"``), the groups and any names of theirs, ``origin``,
+        ``horizon``, ``year`` and ``age``.
+        Then come ``observed``, ``median``, ``pit``, ``crps`` and ``error`` (median less
         observed), and for each level, such as 0.95, ``lower_95``, ``upper_95``, ``covered_95`` and
         ``interval_score_95``. For deaths, ``crps``, ``error`` and the interval scores are on the
         scale of ``log(deaths + 0.5)``, so that every age counts alike.
@@ -78,6 +79,7 @@ class Backtest:
         labels = self.scores.columns[2 : self.scores.columns.get_loc("observed")]
         for name in by:
             check_choice("label", name, labels)
+        by = [each for name in by for each in (name, f"{name}_name") if each in labels]
         suffixes = [level_suffix(level) for level in self.levels]
         means = {f"coverage{suffix}": f"covered{suffix}" for suffix in suffixes}
         means |= {"crps": "crps", "mae": "distance", "bias": "error"}
@@ -87,7 +89,9 @@ class Backtest:
         scores = self.scores.assign(distance=self.scores["error"].abs())
         for name in ("target", "model"):
             scores[name] = pd.Categorical(scores[name], scores[name].unique())
-        groups = scores.groupby(["target", *dict.fromkeys(by), "model"], observed=True)
+        groups = scores.groupby(
+            ["target", *dict.fromkeys(by), "model"], observed=True, dropna=False
+        )
         table = groups.agg(n=("pit", "size"), **{key: (of, "mean") for key, of in means.items()})
         table = table.reset_index().astype({"target": str, "model": str})
 

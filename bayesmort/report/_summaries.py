@@ -89,8 +89,11 @@ def unusual_closure(result: xr.Dataset | xr.DataArray) -> str:
 
 def observed_rates(fit: Fit) -> xr.Dataset:
     """``rate``, NaN where it is not known, and ``low`` and ``high`` for suppressed counts."""
-    with quietly():
-        data = with_age_width(fit.data)
+    return once(fit, "observed", lambda: _observed_rates(fit))
+
+
+def _observed_rates(fit: Fit) -> xr.Dataset:
+    data = with_age_width(fit.data)
     exposure = data["exposure"].where(data["exposure"] > 0)
     unknown = xr.full_like(data["deaths"], np.nan, dtype=float)
     counts = {"rate": "deaths", "low": "deaths_min", "high": "deaths_max"}
@@ -103,10 +106,14 @@ def observed_rates(fit: Fit) -> xr.Dataset:
 
 def observed_expectancy(fit: Fit, ages: list[int]) -> xr.DataArray:
     """From the counts alone; NaN where they give none."""
+    every = sorted({*ages, *usual_ages(fit)})
+    return once(fit, ("observed", *every), lambda: _observed_ex(fit, every)).sel(age=ages)
+
+
+def _observed_ex(fit: Fit, ages: list[int]) -> xr.DataArray:
     present = [age for age in ages if age in fit.data["age"]]
     try:
-        with quietly():
-            ex = life_expectancy(fit.data[["deaths", "exposure"]], present)
+        ex = life_expectancy(fit.data[["deaths", "exposure"]], present)
     except DataError:
         ex = xr.full_like(fit.data["deaths"].drop_vars("age_width", errors="ignore"), np.nan, float)
     return (ex.sortby("year") if "year" in ex.dims else ex).reindex(age=ages)

@@ -41,6 +41,17 @@ def with_names(dims: Iterable[Any], labelled: xr.Dataset) -> list[Any]:
     return list(dict.fromkeys(column for columns in named for column in columns))
 
 
+def named_rows(table: pd.DataFrame, labelled: xr.Dataset) -> pd.DataFrame:
+    """A copy in which a column of codes is followed by their names, where those are known."""
+    table = table.copy(deep=False)
+    for dim in [dim for dim in table if f"{dim}_name" in labelled.coords and dim in labelled.dims]:
+        if (names := labelled[f"{dim}_name"]).dims == (dim,):
+            table.insert(
+                table.columns.get_loc(dim) + 1, names.name, table[dim].map(names.to_series())
+            )
+    return table
+
+
 def interval_table(summary: xr.Dataset) -> pd.DataFrame:
     """The output of `intervals` with columns mean, median, lower_50, upper_50 and so on."""
     columns = {name: summary[name] for name in ("mean", "median")}

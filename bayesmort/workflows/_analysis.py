@@ -1,5 +1,6 @@
 """What ``forecast`` and ``smooth`` share: fitting, and writing the results."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -29,7 +30,7 @@ from bayesmort.results._intervals import SUMMARY_NAMES
 from bayesmort.results._ranks import RANK_NAMES
 from bayesmort.results._rates import extent
 from bayesmort.workflows._groups import free_name
-from bayesmort.workflows._outputs import EXPECTANCY, Folder, results_folder
+from bayesmort.workflows._outputs import BACKTEST, EXPECTANCY, Folder, results_folder
 from bayesmort.workflows._results import Place, Results
 from bayesmort.workflows._saved import FIT
 from bayesmort.workflows._tabulation import (
@@ -57,13 +58,17 @@ _MOST_RATES_HELD = 100_000_000
 
 @dataclass(frozen=True)
 class Analysis:
-    """One run of a recipe. `forecast` holds the arguments of `Fit.forecast`, if it has one."""
+    """One run of a recipe. `forecast` holds the arguments of `Fit.forecast`, if it has one.
+
+    `backtest` gives the track record of a result, if one is wanted.
+    """
 
     recipe: FittingRecipe
     model: Model
     data: xr.Dataset
     figure: str
     forecast: dict[str, Any] | None = None
+    backtest: Callable[[Fit | Forecast], Any] | None = None
 
     def run(self, place: Place) -> Results:
         """Check everything, then fit and write."""
@@ -215,6 +220,8 @@ class Analysis:
             fit._free_rates()
         result = tabulation.result(fit)
         tables = tabulation.tables(result)
+        if record := self.backtest and self.backtest(result):
+            tables[BACKTEST] = record.scores
         folder.add_tables(tables)
         self._illustrate(fit, result, folder.new)
         if self.forecast is not None:
@@ -294,7 +301,8 @@ class Analysis:
 
         forecast = result if isinstance(result, Forecast) else None
         write_headline_figure(fit, folder / self.figure, forecast=forecast)
-        write_report(fit, folder / _REPORT, forecast=forecast)
+        record = self.backtest(result) if self.backtest else False
+        write_report(fit, folder / _REPORT, forecast=forecast, backtest=record)
         if picture := maps_png(result):
             (folder / _MAPS).write_bytes(picture)
 

@@ -17,6 +17,7 @@ from bayesmort.workflows._staging import staging, swap
 from bayesmort.workflows.recipes._recipe import RECIPE, Recipe
 
 EXPECTANCY, LIFE_TABLES = "life_expectancy.csv", "life_tables.csv"
+BACKTEST = "backtest.csv"
 
 
 @dataclass

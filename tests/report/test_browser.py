@@ -86,7 +86,7 @@ def test_the_numbers_under_a_chart_follow_its_choices(visit, denmark, forecast):
     page.select_option("#schedule select", label="2020")
     cells = page.locator("#schedule tbody").last.locator("tr").first.locator("td").all_inner_texts()
     rate = 1000 * np.median(forecast.mx.sel(sex="female", year=2020, age=90))
-    assert cells[:3] == ["90+", "Female", f"{rate:.3g}"]
+    assert cells[:3] == ["90+", "Female", f"{rate:.4f}"]
 
 
 def test_downloads_equal_the_package_s_intervals(visit, denmark, forecast):
@@ -176,3 +176,25 @@ def test_many_rates_take_less_room_and_keep_four_digits(visit, forecast, monkeyp
 
 def _rates_length(forecast):
     return len(_payload.payload(forecast.fit, forecast)["rates"]["values"])
+
+
+def test_the_residual_map_follows_the_choice_of_group(visit, denmark, fit):
+    page = visit(denmark)
+    assert page.locator("#residual-maps h3").all_text_contents() == ["Female", "Male"]
+    page.select_option("#groups select", label="Male")
+    drawn = [
+        path.get_attribute("d").count("M") for path in page.locator("#residual-maps path").all()
+    ]
+    residuals = bm.evaluation.residuals(fit).sel(sex="male")
+    assert sum(drawn[:-1]) == residuals.size
+    assert drawn[-1] == pytest.approx(int((residuals > 1).sum()), abs=3), "warm cells are dotted"
+
+
+def test_a_past_forecast_is_charted_with_what_happened(visit, forecast, counts, tmp_path):
+    bm.write_report(forecast, path := tmp_path / "record.html", backtest=True)
+    page = visit(path)
+    page.select_option("#past-forecast select", label="2009")
+    page.click("#past-forecast summary")
+    observed = bm.life_expectancy(counts).sel(sex="male", year=2012).item()
+    assert "with data to 2009" in page.text_content("#past-forecast h2")
+    assert float(page.locator("#past-forecast td").last.text_content()) == round(observed, 1)

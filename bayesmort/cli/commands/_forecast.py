@@ -31,6 +31,7 @@ def forecast(
     until: int | None = None,
     shocks: tuple[str, ...] = (),
     jump_off: JumpOff | None = None,
+    backtest: bool = False,
     data: DataFlags = NO_OPTIONS,
     model: Annotated[ForecastModel, Parameter(name="*", group="Model")] = DEFAULT_MODEL,
     areas: AreaFlags = NO_AREAS,
@@ -54,6 +55,9 @@ def forecast(
         A scenario, as YEAR=SHARE: 2035=0.15 raises that year's rates by 15%. May be repeated.
     jump_off
         The rates that the forecast starts from; fitted by default. For lee-carter.
+    backtest
+        Add to the report a track record: the model is fitted to three earlier spans of these data,
+        and scored on the years that followed. Adds backtest.csv.
     """
     recipe = ForecastRecipe(
         files=files,
@@ -61,6 +65,7 @@ def forecast(
         until=until,
         shocks=shocks,
         jump_off=jump_off,
+        backtest=backtest,
         data=data,
         model=model,
         areas=areas,

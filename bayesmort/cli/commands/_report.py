@@ -21,6 +21,7 @@ def report(
     seed: int | None = None,
     scenario: bool = True,
     title: str | None = None,
+    backtest: bool = False,
 ) -> int:
     """Write the HTML report of a saved fit or forecast: one file, which works offline.
 
@@ -43,9 +44,11 @@ def report(
         Forecast a fit with the shocks or jump-off of the command that saved it.
     title
         The heading of the page, such as the name of the country.
+    backtest
+        Add a track record: fit the model to earlier years of its data, and score its forecasts.
     """
     from bayesmort.report.page._page import write_report
-    from bayesmort.workflows._outputs import written_in
+    from bayesmort.workflows._outputs import BACKTEST, written_in
     from bayesmort.workflows._saved import FIT, description, open_saved, to_report
 
     fit = fit / FIT if fit.is_dir() else fit
@@ -55,10 +58,12 @@ def report(
         # The folder's own report.html is replaced only by the same report.
         own = fit.resolve() == (path.parent / FIT).resolve()
         marks = _differences(shown, scenario) if own else [fit.resolve().parent.name]
+        if backtest != (BACKTEST in written_in(path.parent)[1]):
+            marks.append("backtest" if backtest else "no-backtest")
         path = path.with_stem("-".join(["report", *marks]))
     done = "Replaced" if path.exists() else "Wrote"
     try:
-        write_report(shown, path, title=title)
+        write_report(shown, path, title=title, backtest=backtest)
     except OSError as error:
         raise DataError(f"Cannot write {path} ({error.strerror}). Give another --out.") from error
     say(f"{description(shown)}.\n{shown.diagnostics}\n{done} {path}.")

@@ -53,7 +53,7 @@ function stroke(look, width) {
   return { fill: "none", stroke: look.colour, "stroke-width": width, "stroke-linejoin": "round" };
 }
 
-// A chart is {series, log, format, xTitle, divider, labelEnds, whiskers, onPick}. Each series is
+// A chart is {series, log, decimals, xTitle, divider, labelEnds, whiskers, onPick}. Each series is
 // {name, look, points, observed}: points are {x, title, median, lower_80, ...} at the same places
 // in every series, and observed are {x, value, low, high}.
 class Chart {
@@ -72,6 +72,7 @@ class Chart {
 
   draw(spec, width) {
     this.spec = spec;
+    this.levels = LEVELS.filter((level) => `lower_${level}` in spec.series[0].points[0]);
     this.width = width;
     this.height = Math.round(Math.min(370, Math.max(250, 0.47 * width)));
     this.at = spec.series[0].points.length - 1;
@@ -158,7 +159,7 @@ class Chart {
     const known = points.filter((point) => Number.isFinite(point.median));
     if (known.length < 2) return this.whiskers({ points, look });
     const path = (name) => known.map((point) => `${this.x(point.x).toFixed(1)},${this.y(point[name]).toFixed(1)}`);
-    const bands = LEVELS.map((level) => {
+    const bands = this.levels.map((level) => {
       const outline = [...path(`lower_${level}`), ...path(`upper_${level}`).reverse()];
       return svg("polygon", { points: outline.join(" "), fill: look.colour, opacity: BAND_OPACITY });
     });
@@ -169,7 +170,7 @@ class Chart {
   whiskers({ points, look }) {
     const room = (this.right - this.left) / points.length;
     const known = points.filter((point) => Number.isFinite(point.median));
-    const bars = LEVELS.map((level) => {
+    const bars = this.levels.map((level) => {
       const moves = known.map(
         (point) => `M${this.x(point.x)} ${this.y(point[`lower_${level}`])}V${this.y(point[`upper_${level}`])}`,
       );
@@ -200,11 +201,12 @@ class Chart {
       .map(({ points, look }) => ({ value: points.at(-1).median, look }))
       .filter((end) => Number.isFinite(end.value))
       .sort((a, b) => b.value - a.value);
+    const format = formatFor(this.spec.series.map(({ points }) => points.at(-1)), this.spec.decimals);
     let previous = 0;
     return ends.map(({ value, look }) => {
       previous = Math.max(this.y(value) + 4, previous + 14);
       const place = { x: this.right + 6, y: previous, class: "end", style: `fill:${look.text}` };
-      return svg("text", place, this.spec.format(value));
+      return svg("text", place, format(value));
     });
   }
 
@@ -218,8 +220,8 @@ class Chart {
     const several = series.length > 1;
     const look = several ? NEUTRAL : series[0].look;
     const entries = series.map((one) => entry(several ? one.name : "Median", middle(one.look)));
-    [...LEVELS].reverse().forEach((level, outward) => {
-      const opacity = 1 - (1 - BAND_OPACITY) ** (LEVELS.length - outward);
+    [...this.levels].reverse().forEach((level, outward) => {
+      const opacity = 1 - (1 - BAND_OPACITY) ** (this.levels.length - outward);
       const patch = svg("rect", { width: 22, height: 11, fill: look.colour, opacity });
       entries.push(entry(level === LEVELS[0] ? `${level}% interval` : `${level}%`, patch));
     });
@@ -259,7 +261,8 @@ class Chart {
   }
 
   show(at) {
-    const { series, format } = this.spec;
+    const { series, decimals } = this.spec;
+    const format = formatFor(series.map((one) => one.points[at]), decimals);
     this.at = at;
     const x = this.x(series[0].points[at].x);
     this.cursor.replaceChildren(svg("path", { d: `M${x} 0V${this.bottom}`, ...stroke(NEUTRAL, 1) }));
@@ -290,6 +293,19 @@ class Chart {
     this.tip.hidden = true;
     this.cursor.replaceChildren();
   }
+}
+
+// The decimals that show a value to so many significant digits.
+function placesFor(value, digits) {
+  return Number.isFinite(value) ? Math.min(10, Math.max(0, digits - 1 - Math.floor(Math.log10(value)))) : 0;
+}
+
+// Points that are read together share their decimals, which tell each interval's limits apart.
+function formatFor(points, decimals) {
+  const smallest = (values) => values.reduce((least, value) => (value > 0 ? Math.min(least, value) : least), Infinity);
+  const gap = smallest(points.map((point) => point.upper_80 - point.lower_80));
+  const places = Math.max(decimals(smallest(points.map((point) => point.median))), placesFor(gap, 1));
+  return (value) => (Number.isFinite(value) ? value.toFixed(places) : "unknown");
 }
 
 function intervalText(point, level, format) {

@@ -57,13 +57,12 @@ const [rates, observedRates, ex, observedEx] = ["rates", "observedRates", "ex", 
   (name) => DATA[name] && new Cube(DATA[name]),
 );
 
-const known = (format) => (value) => (Number.isFinite(value) ? format(value) : "unknown");
 const EXPECTANCY = {
   cube: ex,
   observed: observedEx,
   scale: 1,
   unit: "In years",
-  format: known((value) => value.toFixed(value < 10 ? 2 : 1)),
+  decimals: () => 1,
   title: (age) => `Life expectancy at ${ex.ages[age] === 0 ? "birth" : `age ${ex.ages[age]}`}`,
 };
 const RATE = {
@@ -72,15 +71,15 @@ const RATE = {
   scale: 1000,
   log: true,
   unit: "Deaths per 1,000 person-years, on a log scale",
-  format: known((value) => (value === 0 || value >= 999.5 ? value.toFixed(0) : value.toPrecision(3))),
+  decimals: (smallest) => placesFor(smallest, 3),
   title: (age) => `Death rate at age ${rates.ageLabels[age]}`,
 };
 
-// Groups. One dimension of a few labels, sex if there is one, can be shown all together.
+// Groups. The sexes start together; without them, a few other groups can be put together.
 
 const canOverlay = (dim) => dim.labels.length > 1 && dim.labels.length <= LOOKS.length;
 const overlaid = DATA.dims.find((dim) => dim.name === "sex" && canOverlay(dim)) ?? DATA.dims.find(canOverlay);
-const chosen = DATA.dims.map((dim) => (dim === overlaid ? TOGETHER : 0));
+const chosen = DATA.dims.map((dim) => (dim === overlaid && dim.name === "sex" ? TOGETHER : 0));
 
 function groupNumber(labels) {
   return labels.reduce((number, label, at) => number * DATA.dims[at].labels.length + label, 0);
@@ -194,7 +193,7 @@ function ranked(measure, at, age) {
 
 const panels = [];
 
-function addPanel(id, control, specOf) {
+function addPanel(id, control, specOf, parent = document.getElementById("charts")) {
   const chart = new Chart();
   const [title, note] = [html("h2"), html("p", { class: "note" })];
   const numbers = html("div", { class: "scroll long", tabindex: 0 });
@@ -206,7 +205,7 @@ function addPanel(id, control, specOf) {
     const spec = specOf(value);
     title.textContent = spec.title;
     note.textContent = `${[sharedLabels(spec.except), spec.unit].filter(Boolean).join(". ")}. `;
-    if (DATA.failed) note.append(html("strong", { class: "failed-mark" }, "Diagnostics failed."));
+    if (spec.failed ?? DATA.failed) note.append(html("strong", { class: "failed-mark" }, "Diagnostics failed."));
     chart.box.setAttribute("aria-label", `${spec.title}. The arrow keys read out values.`);
     chart.draw(spec, width);
     tabulate();
@@ -225,11 +224,12 @@ function addPanel(id, control, specOf) {
   }
   details.addEventListener("toggle", tabulate);
   const heading = html("div", { class: "heading" }, html("div", {}, title, note), controls);
-  document.getElementById("charts").append(html("section", { id }, heading, chart.key, chart.box, details));
+  parent.append(html("section", { id }, heading, chart.key, chart.box, details));
   panels.push(draw);
 }
 
-function tableOf({ series, format, column }) {
+function tableOf({ series, decimals, column }) {
+  const format = formatFor(series.flatMap((one) => one.points), decimals);
   const several = series.length > 1;
   const observed = series.some((one) => one.points.some((point) => observedText(one, point, format)));
   const row = (tag, labels, values) =>
@@ -335,5 +335,3 @@ function start() {
   addEventListener("beforeprint", () => drawAll(PRINT_WIDTH));
   addEventListener("afterprint", () => drawAll());
 }
-
-start();

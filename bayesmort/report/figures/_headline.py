@@ -1,6 +1,5 @@
 """The one figure that a fitting command writes, complete with its title and sources."""
 
-import io
 import os
 import textwrap
 from dataclasses import replace
@@ -40,16 +39,7 @@ def write_headline_figure(
 
 def headline_png(result: Result) -> bytes:
     """Drawn once, for the file and for readers of the report whose viewer runs no scripts."""
-
-    def render() -> bytes:
-        picture = io.BytesIO()
-        with _style.styled():
-            headline_figure(result).savefig(
-                picture, format="png", dpi=_DPI, pil_kwargs={"optimize": True}
-            )
-        return picture.getvalue()
-
-    return _summaries.once(result, "headline", render)
+    return _summaries.once(result, "headline", lambda: _style.png(headline_figure(result)))
 
 
 class _Subject(NamedTuple):
@@ -110,7 +100,7 @@ def headline_figure(result: Result) -> Figure:
 
     height = _panels.height_of(panels) + (0.5 if len(panels) == 1 else 0.2)
     with _style.styled():
-        figure = _style.blank_figure(_style.WIDTH, height)
+        figure = _style.blank_figure(_style.WIDTH, height, dpi=_DPI, layout="none")
         key = _panels.draw_grid(figure, panels, subject.draw)[1]
         _frame(figure, title, notes, key, _summaries.failed(result))
     return figure
@@ -146,5 +136,29 @@ def _frame(figure: Figure, title: str, notes: list[str], key: list[Any], failed:
     top += 12 * -(-len(key) // columns) + 4
     figure.text(left, 6 / height, _style.literal(note), va="bottom", size=7, color=_style.MUTED)
     bottom = 9 * (note.count("\n") + 1) + 10
-    room = (0.005, bottom / height, 0.985, 1 - (top + bottom) / height)
-    figure.set_layout_engine("constrained", rect=room)
+    _place_axes(figure, top, bottom)
+
+
+def _place_axes(figure: Figure, top: float, bottom: float) -> None:
+    """Fill what is left between these margins, in points.
+
+    The panels are alike, so the first is measured for all. A layout engine measures each one twice.
+    """
+    first, (width, height) = figure.axes[0], 72 * figure.get_size_inches()
+    rows, columns = _panels.grid_of(len(figure.axes))
+
+    def widest(texts: Any) -> float:
+        return max((t.get_window_extent().width for t in texts), default=0) * 72 / figure.dpi
+
+    below = 32 if figure.axes[-1].get_xlabel() else 19
+    titles = [ax.get_title("left") for ax in figure.axes]
+    above = 8 + 10.5 * max(len(title.splitlines()) for title in titles)
+    # Above a short last row, some panels have their own labels.
+    between = above + (below if len(figure.axes) % columns else 8)
+    tall = (height - top - above - bottom - below - between * (rows - 1)) / rows
+    ends = {"bottom": (bottom + below) / height, "top": 1 - (top + above) / height}
+    figure.subplots_adjust(**ends, hspace=between / tall, wspace=0.09)
+    # Only now are the ticks known, since their number follows the height.
+    left = 26 + widest(first.get_yticklabels())
+    right = 14 + widest(text for text in first.texts if text.get_in_layout())
+    figure.subplots_adjust(left=left / width, right=1 - right / width)

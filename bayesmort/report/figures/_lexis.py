@@ -23,7 +23,9 @@ from bayesmort.results._fit import Fit
 _WARM = ("#fbd9b5", "#f0a35e", "#c85a0c")
 _NEUTRAL = "#f7f7f5"
 _COOL = ("#d6e6f2", "#a5c8e4", "#679fcc", "#3272a9", "#0f4c81")
-_NO_VALUE = "#b9bec5"
+NO_VALUE = "#b9bec5"
+RESIDUAL_BOUNDS = [-3.0, -2.0, -1.0, 1.0, 2.0, 3.0]
+RESIDUAL_COLOURS = [_COOL[4], _COOL[2], _COOL[0], _NEUTRAL, *_WARM]
 _MOST_PANELS = 12
 
 
@@ -126,8 +128,8 @@ def residuals(
     kind = str(values.attrs.get("kind", "standardised")).capitalize()
     return _heat_maps(
         _labels.selected(values, select),
-        bounds=[-3, -2, -1, 1, 2, 3],
-        colours=[_COOL[4], _COOL[2], _COOL[0], _NEUTRAL, *_WARM],
+        bounds=RESIDUAL_BOUNDS,
+        colours=RESIDUAL_COLOURS,
         label=f"{kind} residual (above 0: more deaths than fitted)",
         figure=figure,
         source=source,
@@ -154,10 +156,10 @@ def _heat_maps(
     groups = _labels.at_most(_labels.groups_of(values), _MOST_PANELS)
     rows, columns = _panels.grid_of(len(groups))
     title = _labels.shared_title(values, source)
-    values = _on_even_years(with_age_width(values).sortby("year"))
-    year_edges, age_edges = _edges(values)
+    values = on_grid(values)
+    year_edges, age_edges = edges_of(values)
     norm = BoundaryNorm(bounds, len(colours), extend="both")
-    shades = ListedColormap(colours).with_extremes(bad=_NO_VALUE)
+    shades = ListedColormap(colours).with_extremes(bad=NO_VALUE)
     warm = [index for index, colour in enumerate(colours) if colour in _WARM]
     with _style.on_figure(figure, 4.6 if rows == 1 else 1 + 2.1 * rows) as canvas:
         axes = _style.panels(canvas, len(groups), columns, sharey=True)
@@ -186,14 +188,16 @@ def _heat_maps(
     return canvas
 
 
-def _on_even_years(values: xr.DataArray) -> xr.DataArray:
+def on_grid(values: xr.DataArray) -> xr.DataArray:
     """Leave a gap in the years empty, rather than stretch its neighbours over it."""
+    values = with_age_width(values).sortby("year")
     years = values["year"].to_numpy().astype(int)
     step = int(np.gcd.reduce(np.diff(years))) if len(years) > 1 else 1
     return values.reindex(year=np.arange(years[0], years[-1] + 1, step))
 
 
-def _edges(values: xr.DataArray) -> tuple[Array, Array]:
+def edges_of(values: xr.DataArray) -> tuple[Array, Array]:
+    """Of the cells: along the years, and along age."""
     years, ages = values["year"].to_numpy(), values["age"].to_numpy()
     step = years[1] - years[0] if len(years) > 1 else 1
     top = ages[-1] + _labels.drawn_widths(values)[-1]

@@ -1,6 +1,5 @@
 """Maps of life expectancy and of its change, each beside maps of how sure it is."""
 
-import io
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,13 +100,11 @@ def maps_png(result: Result) -> bytes | None:
             rows = _rows(_of_result(result, None, None, change=True), dim, None)
         except DataError:  # No areas, no life table, or too many groups.
             return None
-        picture = io.BytesIO()
         with _style.styled():
-            figure = _style.blank_figure(_style.WIDTH, _height(rows))
+            figure = _style.blank_figure(_style.WIDTH, _height(rows), dpi=_DPI)
             places = _places(result, rows[0].values, dim, None)
             _draw(figure, rows, places, dim, _summaries.failed(result))
-            figure.savefig(picture, format="png", dpi=_DPI)
-        return picture.getvalue()
+        return _style.png(figure)
 
     return _summaries.once(result, "maps", render)
 

@@ -1,6 +1,5 @@
 """A short report, for results that are no fit: what was done, figures, and one table."""
 
-import base64
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -32,7 +31,7 @@ def write_brief(
     pictures = {}
     for name, figure in figures.items():
         _style.save(figure, folder / name, dpi=200)
-        pictures[name] = base64.b64encode((folder / name).read_bytes()).decode()
+        pictures[name] = _style.for_page((folder / name).read_bytes())
     loader = PackageLoader("bayesmort.report", "assets")
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     labels = [name for name in table if table[name].dtype.kind != "f"]

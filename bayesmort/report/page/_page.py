@@ -1,18 +1,21 @@
 """The HTML report."""
 
-import base64
 import os
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bayesmort._errors import DataError
 from bayesmort._files import replacing
+from bayesmort.evaluation._result import Backtest
 from bayesmort.report import _labels, _summaries
 from bayesmort.report.figures._headline import headline_png
 from bayesmort.report.figures._maps import maps_png
+from bayesmort.report.figures.drawing._style import for_page
 from bayesmort.report.page import _checks, _findings, _methods
 from bayesmort.report.page._area_tables import area_tables
 from bayesmort.report.page._payload import payload
+from bayesmort.report.page._residuals import residual_map
+from bayesmort.report.page._track_record import own_backtest, track_record
 from bayesmort.results._fit import Fit
 from bayesmort.results._forecast import Forecast
 
@@ -23,6 +26,7 @@ def write_report(
     *,
     forecast: Forecast | None = None,
     title: str | None = None,
+    backtest: bool | Backtest = False,
 ) -> None:
     """Write one HTML file that needs no network: findings, charts, tables, checks and methods.
 
@@ -36,12 +40,17 @@ def write_report(
         A forecast of this fit, to lead the report with.
     title
         By default it names the place, where the data are of one and say which.
+    backtest
+        Whether to add a track record: the model is fitted three more times, to earlier years of its
+        data, and scored on the later ones. Or your own `bayesmort.backtest` of this model and data.
     """
     own = _summaries.parts(fit)[1]
     if forecast is not None and forecast is not own:
         _check_pair(_summaries.fit_behind(fit), forecast)
     result = fit if forecast is None else forecast
     fitted, forecast = _summaries.parts(result)
+    backtest = own_backtest(result) if backtest is True else backtest
+    track = track_record(result, backtest) if backtest else None
     measure = _findings.measure_of(fitted, forecast)
     paragraphs, references = _methods.methods(result)
     templates = Environment(
@@ -67,9 +76,11 @@ def write_report(
         references=references,
         record=_methods.record(result),
         data=payload(fitted, forecast),
-        maps=base64.b64encode(maps_png(result) or b"").decode(),
+        residuals=residual_map(fitted),
+        track=track,
+        maps=for_page(maps_png(result) or b""),
         area_tables=area_tables(result),
-        picture=base64.b64encode(headline_png(result)).decode(),
+        picture=for_page(headline_png(result)),
     )
     with replacing(path) as partial:
         partial.write_text(page, encoding="utf-8")

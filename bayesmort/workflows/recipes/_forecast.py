@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -107,9 +108,11 @@ class ForecastRecipe(FittingRecipe):
     until: int | None = None
     shocks: tuple[str, ...] = ()
     jump_off: JumpOff | None = None
+    backtest: bool = False
     model: ForecastModel = DEFAULT_MODEL
 
     def run(self, place: Place) -> Results:
+        from bayesmort.report.page._track_record import backtest_or_notice
         from bayesmort.workflows._analysis import Analysis
 
         counts = self.counts(self.model.kind()._as_counts)
@@ -118,7 +121,8 @@ class ForecastRecipe(FittingRecipe):
         ahead = years_ahead(counts["year"].max().item(), horizon, self.until)
         recipe = replace(self, horizon=horizon, model=options)
         arguments = {"horizon": ahead} | self.scenario(model)
-        return Analysis(recipe, model, counts, "fan.png", arguments).run(place)
+        backtest = partial(backtest_or_notice, progress=place.progress) if self.backtest else None
+        return Analysis(recipe, model, counts, "fan.png", arguments, backtest).run(place)
 
     def scenario(self, model: "Model") -> dict[str, Any]:
         """The model's own arguments of `Fit.forecast`."""

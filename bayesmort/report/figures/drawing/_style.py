@@ -1,5 +1,6 @@
 """The one look of every figure, applied without touching the user's matplotlib settings."""
 
+import base64
 import io
 import os
 import textwrap
@@ -13,9 +14,11 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from PIL import Image
 
 from bayesmort._errors import check_choice
 from bayesmort._files import replacing
@@ -28,6 +31,7 @@ WIDTH = 6.5
 HEIGHT = 3.9
 FAILED = "DIAGNOSTICS FAILED: do not rely on these intervals"
 
+_LARGE_PICTURE = 200_000
 _TITLE: dict[str, Any] = {"x": 0.012, "ha": "left", "weight": "bold"}
 _FONTS = ("Arial", "Liberation Sans", "DejaVu Sans")
 _EAST_ASIAN_FONTS = ("Noto Sans CJK JP", "Hiragino Sans", "Microsoft YaHei", "Malgun Gothic")
@@ -140,9 +144,9 @@ def styled() -> AbstractContextManager[None]:
     return mpl.rc_context(_settings())  # type: ignore[arg-type]
 
 
-def blank_figure(width: float, height: float) -> Figure:
+def blank_figure(width: float, height: float, **options: Any) -> Figure:
     """A figure that pyplot does not know of, so that it needs no display and no closing."""
-    return Figure(**_figure_options(width, height))
+    return FigureCanvasAgg(Figure(**_figure_options(width, height) | options)).figure
 
 
 def _figure_options(width: float, height: float) -> dict[str, Any]:
@@ -254,6 +258,28 @@ def title_figure(figure: Figure | SubFigure, title: str, *, failed: bool) -> Non
         figure.suptitle(wrapped(title, 70), size=10.5, **_TITLE)
     if failed:
         mark_figure_failed(figure)
+
+
+def png(figure: Figure) -> bytes:
+    """A `blank_figure` at its own resolution, drawn once where `savefig` would draw it twice."""
+    canvas: Any = figure.canvas
+    with styled():
+        canvas.draw()
+    return _encoded(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"), figure.dpi)
+
+
+def for_page(picture: bytes) -> str:
+    """A PNG in base64. A large one is cut to 256 colours, which takes a third of the room."""
+    if len(picture) > _LARGE_PICTURE:
+        image = Image.open(io.BytesIO(picture)).convert("RGB")
+        picture = _encoded(image.quantize(method=Image.Quantize.FASTOCTREE), None)
+    return base64.b64encode(picture).decode()
+
+
+def _encoded(image: Image.Image, dpi: float | None) -> bytes:
+    picture = io.BytesIO()
+    image.save(picture, "png", compress_level=4, dpi=dpi and (dpi, dpi))
+    return picture.getvalue()
 
 
 def save(
