@@ -45,7 +45,7 @@ def test_a_scenario_beyond_the_years_asked_for_is_no_error(cli, results):
 
 
 def test_the_report_repeats_the_forecast_and_another_does_not_replace_it(cli, results, monkeypatch):
-    def write_report(forecast, path, title):
+    def write_report(forecast, path, **options):
         path.write_text(f"{forecast.mx.year.item(-1)} {forecast.options}")
 
     monkeypatch.setattr("bayesmort.report.page._page.write_report", write_report)
@@ -164,7 +164,7 @@ def test_a_forecast_is_never_swapped_for_another(cli, results, name, flags, mess
 
 @pytest.mark.usefixtures("forecast")
 def test_reports_of_other_draws_leave_a_commands_own(cli, results, monkeypatch):
-    def write_report(forecast, path, title):
+    def write_report(forecast, path, **options):
         path.write_text(f"{forecast.mx.year.item(-1)} {forecast.options}")
 
     monkeypatch.setattr("bayesmort.report.page._page.write_report", write_report)

@@ -178,6 +178,6 @@ def _chart(name: str, result: Result, scores: pd.DataFrame, ok: bool) -> dict[st
         values = cells.reindex(groups).to_dataarray().transpose(..., "variable").to_numpy()
         values = values.reshape(-1, *values.shape[-2:]).round(3)
         years = cells["year"].to_numpy().tolist()
-        values = np.where(np.isfinite(values), values.astype(object), None).tolist()
-        origins.append({"origin": str(origin), "years": years, "values": values})
+        known = np.ma.masked_invalid(values).tolist()  # JSON has null, and no NaN.
+        origins.append({"origin": str(origin), "years": years, "values": known})
     return {"name": name, "statistics": _DRAWN, "origins": origins, "failed": not ok}
