@@ -31,6 +31,9 @@ _QUANTITIES = {
     "p_score": "P-score",
     "healthy_share": "Share of remaining life in health",
     "excess": "Excess deaths",
+    "dependency_young": "Young-age dependency ratio",
+    "dependency_old": "Old-age dependency ratio",
+    "dependency_total": "Total dependency ratio",
 }
 _EXPECTANCIES = {
     "ex": "Life expectancy",
@@ -196,6 +199,12 @@ def expectancy_name(age: int, kind: str = "ex") -> str:
     return f"{_EXPECTANCIES[kind]} at {'birth' if age == 0 else f'age {age}'}"
 
 
+def in_words(name: str) -> str:
+    """The name of a variable, for a reader."""
+    known = _QUANTITIES.get(name) or _EXPECTANCIES.get(name)
+    return known or name[:1].upper() + name[1:].replace("_", " ")
+
+
 def quantity_name(values: xr.Dataset | xr.DataArray) -> str:
     """What an array, or the intervals of one, measures; with its age, if it has just one."""
     own = values.name if isinstance(values, xr.DataArray) else values.attrs.get("quantity")
@@ -204,7 +213,7 @@ def quantity_name(values: xr.Dataset | xr.DataArray) -> str:
     if name in _EXPECTANCIES:
         whole = expectancy_name(values["age"].item(), name) if one_age else _EXPECTANCIES[name]
         return f"{whole} (years)"
-    words = _QUANTITIES.get(name) or name[:1].upper() + name[1:].replace("_", " ")
+    words = in_words(name)
     if not (words and one_age):
         return words
     # These hold for a group of ages; most others, such as an annuity, for an exact one.

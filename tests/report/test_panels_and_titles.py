@@ -91,6 +91,9 @@ def test_figures_of_one_country_name_it(fit, counts, projection):
         bm.plot.pyramid(counts),
         bm.plot.pyramid(projection),
         bm.plot.ranking(fit),
+        bm.plot.residuals(bm.evaluation.residuals(fit)),
+        bm.plot.fan(bm.chiang(counts)),
+        bm.plot.healthy(bm.demography.sullivan(counts, *SURVEY)),
     ]
     assert all("Denmark" in words(each) for each in drawn)
 

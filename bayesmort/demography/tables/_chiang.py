@@ -10,6 +10,7 @@ from bayesmort._errors import DataError, checked_level, notice
 from bayesmort._types import Array
 from bayesmort.data._agreement import TABLE_COLUMNS
 from bayesmort.data._counts import with_counts
+from bayesmort.data._meaning import place_of
 from bayesmort.data._names import check_names_free
 from bayesmort.data._regroup import both_sexes
 from bayesmort.data._schema import cell_name, has_counts
@@ -64,7 +65,7 @@ def chiang(data: xr.Dataset, level: float = 0.95, **options: Any) -> xr.Dataset:
         )
     return xr.Dataset(
         {"ex": ex, "se": se, "lower": ex - z * se, "upper": ex + z * se, "unreliable": unreliable},
-        attrs={**table.attrs, "level": level},
+        attrs={**place_of(counts), **table.attrs, "level": level},
     )
 
 

@@ -184,8 +184,8 @@ def _stack(ax: Axes, x: Any, by_cause: xr.DataArray) -> list[Any]:
 def _cause_bars(ax: Axes, by_cause: xr.DataArray) -> list[Any]:
     colour = _style.look_of(_labels.one_sex(by_cause)).colour
     if by_cause.sizes["cause"] > _MOST_BARS:
-        sizes = abs(by_cause.mean(set(by_cause.dims) - {"cause"})).to_numpy()
-        kept, rest = np.split(np.argsort(-sizes, kind="stable"), [_MOST_BARS - 1])
+        amounts = abs(by_cause.mean(set(by_cause.dims) - {"cause"})).to_numpy()
+        kept, rest = np.split(np.argsort(-amounts, kind="stable"), [_MOST_BARS - 1])
         others = by_cause.isel(cause=rest).sum("cause", skipna=False)
         others = others.expand_dims(cause=[f"{len(rest)} other causes"])
         by_cause = xr.concat(

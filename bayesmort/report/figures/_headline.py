@@ -121,10 +121,12 @@ def _frame(figure: Figure, title: str, notes: list[str], key: list[Any], failed:
     note = textwrap.fill(" ".join(filter(None, notes)), _NOTE_CHARACTERS)
     top = 8.0
 
-    def write(text: str, size: float, colour: str) -> float:
+    def write(text: str, points: float, colour: str) -> float:
         place = left, 1 - top / height
-        figure.text(*place, _style.literal(text), va="top", size=size, weight="bold", color=colour)
-        return 1.25 * size * (text.count("\n") + 1) + 4
+        figure.text(
+            *place, _style.literal(text), va="top", size=points, weight="bold", color=colour
+        )
+        return 1.25 * points * (text.count("\n") + 1) + 4
 
     top += write(title, 12, _style.INK)
     if failed:

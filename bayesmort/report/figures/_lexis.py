@@ -207,8 +207,8 @@ def edges_of(values: xr.DataArray) -> tuple[Array, Array]:
 def _dot(ax: Axes, year_edges: Array, age_edges: Array, cells: Array) -> None:
     ages, years = np.nonzero(cells)
     x, y = ((edges[1:] + edges[:-1]) / 2 for edges in (year_edges, age_edges))
-    size = 1.1 if cells.size > 1500 else 1.6
-    ax.plot(x[years], y[ages], "o", markersize=size, mew=0, color=_style.INK, rasterized=True)
+    diameter = 1.1 if cells.size > 1500 else 1.6
+    ax.plot(x[years], y[ages], "o", markersize=diameter, mew=0, color=_style.INK, rasterized=True)
 
 
 def _colour_key(figure: Any, axes: list[Axes], mesh: Any, label: str, warm: list[int]) -> None:

@@ -103,7 +103,7 @@ def pyramid(
 def _scales(ax: Axes, shown: xr.DataArray, edges: Any, *, two_sided: bool) -> None:
     low, high = ax.dataLim.intervalx
     reach = 1.04 * max(-low, high) or 1
-    ax.set_xlim(-reach * (two_sided or low < 0), reach * (two_sided or low >= 0))
+    ax.set_xlim(-reach if two_sided or low < 0 else 0, reach if two_sided or low >= 0 else 0)
     ax.set_ylim(edges[0], edges[-1] + 0.01 * (edges[-1] - edges[0]))
     ax.axvline(0, color="white", linewidth=1.2, zorder=3)
     _style.round_ticks(ax.xaxis)

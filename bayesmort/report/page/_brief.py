@@ -7,6 +7,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from bayesmort.report._labels import in_words
 from bayesmort.report._printed import printed
 from bayesmort.report.figures.drawing import _style
 
@@ -35,6 +36,8 @@ def write_brief(
     loader = PackageLoader("bayesmort.report", "assets")
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     labels = [name for name in table if table[name].dtype.kind != "f"]
+    if "quantity" in labels:
+        table = table.assign(quantity=table["quantity"].astype(str).map(in_words))
     page = templates.get_template("brief.html").render(
         title=title,
         failed="" if ok else _style.FAILED,

@@ -152,10 +152,10 @@ def curves_key(groups: list[Group], summary: xr.Dataset, *, observed: bool) -> l
 
 def key_columns(handles: list[Any], inches: float) -> int:
     """The most columns in which a legend fits this width."""
-    widths = [0.45 + 0.055 * len(handle.get_label()) for handle in handles]
+    lengths = [0.45 + 0.055 * len(handle.get_label()) for handle in handles]
     for rows in range(1, len(handles)):
         columns = -(-len(handles) // rows)
-        if sum(max(column) for column in np.array_split(widths, columns)) <= inches:
+        if sum(max(column) for column in np.array_split(lengths, columns)) <= inches:
             return columns
     return 1
 
