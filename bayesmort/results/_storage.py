@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import DataError
+from bayesmort._threads import in_threads
 from bayesmort.results._migrations import FORMAT_VERSION, Contents, migrated
 from bayesmort.results._netcdf import has_checksum, write_groups
 from bayesmort.results._packing import pack
@@ -33,9 +34,10 @@ def write_contents(path: str | os.PathLike[str], contents: Contents) -> None:
 
 def _in_fewer_bytes(draws: xr.Dataset) -> xr.Dataset:
     """Packed by netCDF's own convention, which its readers undo, wherever that loses nothing."""
-    short = {}
-    for name, variable in draws.data_vars.variables.items():
-        if found := pack(variable.to_numpy()):
+    short, arrays = {}, [variable.to_numpy() for variable in draws.values()]
+    packs = in_threads(pack, arrays, sum(each.size for each in arrays))
+    for (name, variable), found in zip(draws.items(), packs, strict=True):
+        if found:
             attrs = {**variable.attrs, "scale_factor": found.step, "add_offset": found.offset}
             short[name] = xr.Variable(variable.dims, found.codes, attrs)
     return draws.assign(short)

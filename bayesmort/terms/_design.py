@@ -1,5 +1,6 @@
 """A model and one population's data, in the form that inference takes, with names for its parts."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from bayesmort._threads import in_threads
 from bayesmort._types import Array
 from bayesmort.inference._problem import Draws, Power, Problem
 from bayesmort.results._packing import on_grid
@@ -28,8 +30,10 @@ class Variable(NamedTuple):
     constant: float = 0.0
 
     @property
-    def survives_rounding(self) -> bool:
-        """Whether rounding each value keeps any constraint, as it does for two that cancel."""
+    def worth_rounding(self) -> bool:
+        """Whether it is long, and rounding keeps any constraint, as it does for two that cancel."""
+        if math.prod(self.sizes.values()) < _FEWEST_ROUNDED:
+            return False
         if self.matrix is None:
             return True
         return not self.constant and bool(np.diff(self.matrix.indptr).max() <= 1)
@@ -69,9 +73,15 @@ class Design:
         variable = {**self.unknowns, **self.derived}.get(name)
         return tuple(variable.sizes) if variable else self.new_dims.get(name, ())
 
-    def _values(self, x: Array, hypers: Mapping[str, Array]) -> dict[str, Array]:
+    def _values(
+        self, x: Array, hypers: Mapping[str, Array], *, rounded: bool = False
+    ) -> dict[str, Array]:
+        def of(each: Variable) -> Array:
+            return on_grid(each.of(x)) if rounded and each.worth_rounding else each.of(x)
+
         linear = {**self.unknowns, **self.derived}
-        return {**{name: each.of(x) for name, each in linear.items()}, **hypers}
+        values = in_threads(of, list(linear.values()), x.size)
+        return {**dict(zip(linear, values, strict=True)), **hypers}
 
     def kept(self, values: Mapping[str, Array]) -> dict[str, Array]:
         """What a fit keeps of these values."""
@@ -85,11 +95,7 @@ class Design:
 
     def label(self, draws: Draws, *, approximate: bool = False) -> xr.Dataset:
         """Long effects of a design that `rounds` go on a grid, if the draws are `approximate`."""
-        values = self._values(draws.latent, draws.hypers)
-        if approximate and self.rounds:
-            for name, each in self.unknowns.items():
-                if len(each.places) >= _FEWEST_ROUNDED and each.survives_rounding:
-                    values[name] = on_grid(values[name])
+        values = self._values(draws.latent, draws.hypers, rounded=approximate and self.rounds)
         return self.labelled(self.kept(values))
 
     def labelled(self, values: Mapping[str, Array]) -> xr.Dataset:

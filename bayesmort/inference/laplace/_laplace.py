@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import softmax
 
+from bayesmort._threads import in_threads
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
 from bayesmort.inference._hypers import named_hypers
@@ -179,11 +180,14 @@ class _Candidates:
 
     def take(self, positions: Array) -> tuple[Array, Array]:
         """The candidates at these positions, and their strata."""
-        latent, first = np.empty((len(positions), len(self._skew.shift))), 0
-        for _, x, _ in self._batches:
-            inside = np.flatnonzero((first <= positions) & (positions < first + len(x)))
-            latent[inside] = x[positions[inside] - first]
-            first += len(x)
+        latent = np.empty((len(positions), len(self._skew.shift)))
+        starts = np.cumsum([0, *(len(x) for _, x, _ in self._batches)])
+
+        def copy(batch: int) -> None:
+            inside = np.flatnonzero((starts[batch] <= positions) & (positions < starts[batch + 1]))
+            latent[inside] = self._batches[batch][1][positions[inside] - starts[batch]]
+
+        in_threads(copy, range(len(self._batches)), latent.size)
         return latent, self._stratum()[positions]
 
     def _stratum(self) -> Array:
