@@ -3,7 +3,6 @@
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from typing import TypeVar
 
@@ -31,6 +30,8 @@ def in_threads(
     threads = min(len(items), _spare_cores()) if numbers >= _FEWEST_NUMBERS else 1
     if threads < 2:
         return [function(item) for item in items]
+    from concurrent.futures import ThreadPoolExecutor
+
     context = copy_context()  # It holds np.errstate.
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(lambda item: context.copy().run(function, item), items))

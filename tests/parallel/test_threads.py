@@ -46,3 +46,14 @@ def test_a_worker_keeps_to_one_thread(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     used = _threads.in_threads(lambda _: threading.get_ident(), "abc", np.inf)
     assert set(used) == {threading.get_ident()}
+
+
+def test_life_tables_and_their_notices_do_not_depend_on_the_threads(threads):
+    counts = bm.example("denmark")
+    rates = (counts["deaths"] / counts["exposure"]).sel(age=slice(94)).expand_dims(draw=70)
+    found = []
+    for count in (1, 3):
+        threads(count)
+        with pytest.warns(bm.Notice, match="Kannisto"):
+            found.append([bm.life_table(rates, close_out=90), bm.life_expectancy(rates, [0, 65])])
+    assert all(one.identical(other) for one, other in zip(*found, strict=True))

@@ -105,8 +105,7 @@ def years_lived(
         ax = _greville(mx, ages, widths, centred=True)
     else:
         # One half up to m = 1; then it falls, without a jump, so that q never reaches 1.
-        ax, high = np.full(mx.shape, 0.5), ~(mx.max(axis=1, initial=0) <= 1)
-        ax[high] = 1 / (1 + np.maximum(mx[high], 1.0))
+        ax = 1 / (1 + np.maximum(mx, 1.0))
         if (widths != 1).any():
             ax = np.where(n == 1, ax, _greville(mx, ages, widths, centred=False))
 

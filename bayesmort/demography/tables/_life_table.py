@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import partial
+from threading import Lock
 from typing import Any, Literal
 
 import numpy as np
@@ -110,9 +111,17 @@ def life_expectancy(
     schedules = plan(mx, protocol, **options)
     positions = age_positions(schedules.ages, age)
     values = np.empty((schedules.count, len(positions)))
-    for block in schedules.blocks():
+    # Two threads in the recursion's short steps would only hand the GIL to and fro.
+    recursion = Lock()
+
+    def fill(block: Block) -> None:
         lived, qx = _per_entrant(block, schedules.widths)
-        values[block.tables] = remaining_years(lived, np.subtract(1, qx, out=qx))[positions].T
+        px = np.subtract(1, qx, out=qx)
+        with recursion:
+            remaining_years(lived, px)
+        values[block.tables] = lived[positions].T
+
+    schedules.for_blocks(fill)
     ex = schedules.labelled(values, positions).drop_vars("age_width").rename("ex")
     return (ex if np.ndim(age) else ex.isel(age=0)).assign_attrs(_attrs(schedules, protocol))
 
@@ -207,17 +216,23 @@ def closed_rates(schedules: Schedules) -> xr.DataArray:
 
 def _table(schedules: Schedules, names: Sequence[str], radix: float) -> xr.Dataset:
     columns = {name: np.empty((schedules.count, len(schedules.ages))) for name in names}
-    for block in schedules.blocks():
+
+    def fill(block: Block) -> None:
         computed = _columns(block, schedules.widths, radix)
         for name, column in columns.items():
             column[block.tables] = computed[name].T
+
+    schedules.for_blocks(fill)
     return xr.Dataset({name: schedules.labelled(column) for name, column in columns.items()})
 
 
 def remaining_years(lived: Array, px: Array) -> Array:
     """Turn ``L / l`` into ``e`` in place. Unlike ``T / l``, this holds where ``l`` reaches zero."""
+    later = lived[-1]
     for row in range(len(lived) - 2, -1, -1):
-        lived[row] += px[row] * lived[row + 1]
+        own = lived[row, ...]
+        own += px[row] * later
+        later = own
     return lived
 
 
@@ -245,16 +260,13 @@ def _attrs(schedules: Schedules, protocol: str | None) -> dict[str, Any]:
 
 def _per_entrant(block: Block, widths: Array) -> tuple[Array, Array]:
     """Years lived in each group per person who enters it, ``n / (1 + (n - a) m)``, and q."""
-    n = 1.0 if (widths[:-1] == 1).all() else np.append(widths[:-1], 1.0)[:, None]
-    lived = n - block.ax
-    lived[-1] = 0
-    lived *= block.mx
-    lived += 1
-    np.divide(n, lived, out=lived)
+    closed = block.rows[:-1]
+    n, mx = widths[closed, None], block.mx[closed]
+    lived = block.mx + 2
+    np.divide(2, lived, out=lived)
+    lived[closed], lived[-1] = n / ((n - block.ax[:-1]) * mx + 1), block.ax[-1]
     qx = lived * block.mx
-    lived[-1], qx[-1] = block.ax[-1], 1
-    if not qx.max() <= 1:  # Only rounding can take it past 1.
-        np.minimum(qx, 1, out=qx)
+    qx[closed], qx[-1] = np.minimum(qx[closed], 1), 1  # Only rounding can take it past 1.
     return lived, qx
 
 
@@ -264,5 +276,7 @@ def _columns(block: Block, widths: Array, radix: float) -> dict[str, Array]:
     lx = np.full_like(px, radix)
     lx[1:] *= np.cumprod(px[:-1], axis=0)
     ex = remaining_years(lived.copy(), px)
-    values = (block.mx, qx, px, block.ax, lx, lx * qx, lx * lived, lx * ex, ex)
+    ax = np.full_like(px, 0.5)
+    ax[block.rows] = block.ax
+    values = (block.mx, qx, px, ax, lx, lx * qx, lx * lived, lx * ex, ex)
     return dict(zip(COLUMNS, values, strict=True))

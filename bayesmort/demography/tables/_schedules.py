@@ -1,6 +1,7 @@
 """From any mortality to the rates and a(x) of many life tables, a block at a time."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import DataError, as_array, check_choice, notice, one_number
+from bayesmort._threads import in_threads, stretches
 from bayesmort._types import Array
 from bayesmort.data._limits import MAX_AGE
 from bayesmort.data._meaning import causes_together, lone_cause, with_meaning
@@ -28,7 +30,7 @@ COLUMNS = ("mx", "qx", "px", "ax", "lx", "dx", "Lx", "Tx", "ex")
 AxOption = str | float | Sequence[float] | Array | xr.DataArray
 
 # Small enough for the processor's cache, large enough to hide the cost of each NumPy call.
-_CELLS_AT_ONCE = 110_000
+_CELLS_AT_ONCE = 200_000
 _LAST_SURVIVORS = 90
 _ONE_CAUSE = (
     "Give every cause. cause_deleted (--without) then shows what one costs in years; "
@@ -38,10 +40,14 @@ _MALE = {"female": 0.0, "f": 0.0, "women": 0.0, "male": 1.0, "m": 1.0, "men": 1.
 
 
 class Block(NamedTuple):
-    """Some tables, one a column. The open group's a(x) is its life expectancy."""
+    """Some tables, one a column. The open group's a(x) is its life expectancy.
+
+    `ax` has only the `rows`, which end with that group. The others are single ages with a = 1/2.
+    """
 
     tables: slice
     mx: Array
+    rows: Array
     ax: Array
 
 
@@ -97,7 +103,7 @@ class Schedules:
         self._undefined = np.zeros(self.count, bool)
         self._deathless = np.zeros(self.count, bool)
         self._ageless = np.zeros(self.count, bool)
-        self._overruled = 0
+        self._overruled, self._counting = 0, Lock()
 
     def flat(self, array: xr.DataArray) -> Array:
         """A variable as (table, age)."""
@@ -107,15 +113,15 @@ class Schedules:
     def _by_table(self, array: xr.DataArray) -> Array:
         return array.variable.set_dims(dict(self.frame.sizes)).to_numpy().reshape(-1)
 
-    def blocks(self) -> Iterator[Block]:
-        """Closed tables. Call `report` after the last."""
-        step = max(1, _CELLS_AT_ONCE // len(self.ages))
-        for start in range(0, self.count, step):
-            yield self._block(slice(start, start + step))
+    def for_blocks(self, use: Callable[[Block], None]) -> None:
+        """Pass on each block of closed tables, perhaps on threads. Call `report` afterwards."""
+        parts = stretches(self.count, _CELLS_AT_ONCE // len(self.ages))
+        in_threads(lambda tables: use(self._block(tables)), parts, self._values.size)
 
     def _block(self, tables: slice) -> Block:
         def columns(array: Array) -> Array:
-            return np.array(array[tables].T, dtype=float, order="C")
+            # Copied first, they are in the cache when they are turned.
+            return np.array(array[tables].copy("K").T, dtype=float, order="C")
 
         mx = columns(self._values)
         given = None if self._given is None else columns(self._given)
@@ -128,29 +134,36 @@ class Schedules:
         if self.source == "qx":
             mx, given = self._from_probabilities(mx, given, tables)
         exposure = None if self._exposure is None else columns(self._exposure)
-        mx, modelled = self.closer.close(mx, exposure)
+        with self._counting:
+            mx, modelled = self.closer.close(mx, exposure)
 
         closed = len(mx) - 1
         if given is not None:
             if modelled is not None:
                 given[modelled] = np.nan
             given = np.concatenate([given, np.full_like(mx[len(given) :], np.nan)])[:closed]
-            self._overruled += int((given * mx[:closed] > 1 + 1e-12).sum())
-        ax = np.empty_like(mx)
-        ax[:closed] = self._years_lived(mx[:closed], given, tables)
+            with self._counting:
+                self._overruled += int((given * mx[:closed] > 1 + 1e-12).sum())
+        peaks, rows = mx.max(axis=1), np.arange(len(mx))
+        if given is None and self.rule == "auto" and (self.widths[:closed] == 1).all():
+            rows = rows[(rows == 0) | (rows == closed) | ~(peaks <= 1)]
+        ax = mx[rows]
+        ax[:-1] = self._years_lived(ax[:-1], given, tables, rows[:-1])
         ax[-1] = 1 / np.where(mx[-1] > 0, mx[-1], np.nan)
         self._deathless[tables] = mx[-1] == 0
-        self._undefined[tables] = np.isnan(mx.max(axis=0))
+        self._undefined[tables] = np.isnan(mx[np.isnan(peaks)]).any(axis=0)
         self._ageless[tables] = ax[-1] > max(MAX_AGE - self.ages[-1], 20)
         if self.cause:
             mx[-1] = ax[-1] = np.nan
-        return Block(tables, mx, ax)
+        return Block(tables, mx, rows, ax)
 
-    def _years_lived(self, mx: Array, given: Array | None, tables: slice) -> Array:
+    def _years_lived(
+        self, mx: Array, given: Array | None, tables: slice, rows: Array | slice
+    ) -> Array:
         return years_lived(
             mx,
-            self.ages[: len(mx)],
-            self.widths[: len(mx)],
+            self.ages[rows],
+            self.widths[rows],
             self._male[tables],
             rule=self.rule,
             infant_rule=self.infant_rule,
@@ -170,7 +183,7 @@ class Schedules:
             hazard = -np.log1p(-q)
             m = np.where(q == 1, 2 / n, hazard / n)
             for _ in range(100):
-                a = self._years_lived(m, known, tables)
+                a = self._years_lived(m, known, tables, slice(closed))
                 ratio = hazard / np.log1p(n * m / (1 - a * m))
                 ratio[~(np.isfinite(ratio) & (ratio > 0))] = 1
                 m *= ratio
