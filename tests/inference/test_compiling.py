@@ -1,4 +1,4 @@
-"""The cache of compiled code, the table of arrays, and sampling without nutpie's private class."""
+"""The cache of compiled code, and sampling without nutpie's private class."""
 
 import dataclasses
 import os
@@ -11,24 +11,19 @@ import numpy as np
 import pytest
 
 import bayesmort as bm
-from bayesmort.inference._density import Density
-from bayesmort.inference._mode import find_mode
-from bayesmort.inference.nuts._arrays import pack
-from bayesmort.inference.nuts._bridge import Compiled
 from bayesmort.inference.nuts._nuts import sample_nuts
-from bayesmort.inference.nuts._whitening import whiten
 from tests.inference.problems import series
 
 # The real cache on a little of the real kernel and formulas, which compiles in a second.
 PROBE = """
-import numpy as np
-from bayesmort.inference.nuts._cache import cached_cfunc
-from bayesmort.inference.nuts._kernel import _dot, _hyper_log_prior
+from bayesmort.inference.nuts.kernel._algebra import _dot
+from bayesmort.inference.nuts.kernel._cache import cached_cfunc
+from bayesmort.inference.nuts.kernel._priors import _hyper_log_prior
 
-ONES = np.ones(8)
+ONES = (1.0,) * 8
 
 def probe():
-    return _dot(ONES, ONES) + _hyper_log_prior(0.0, ONES)[1]
+    return _dot(8, ONES, ONES) + _hyper_log_prior(0.0, ONES)[1]
 
 compiled = cached_cfunc(probe, "float64()")
 print(compiled.ctypes(), compiled.cache_hits)
@@ -57,7 +52,7 @@ def test_an_edit_to_the_kernel_or_the_formulas_is_compiled(probe, tmp_path):
         path.write_text(path.read_text().replace(old, new))
 
     assert [probe(), probe()] == [(7, 0), (7, 1)]
-    edit("nuts/_kernel.py", "total += first[i]", "total -= first[i]")
+    edit("nuts/kernel/_algebra.py", "total += first[i]", "total -= first[i]")
     assert probe() == (-9, 0)
     edit("_formulas.py", "slope = prior[0] -", "slope = -prior[0] -")
     assert probe() == (-11, 0)
@@ -79,20 +74,6 @@ def test_no_cache_need_be_writable(probe, tmp_path):
     blocked.write_text("Not even an administrator can make a folder where a file is.")
     places = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], str(blocked))
     assert probe(**places) == (7, 0)
-
-
-def test_the_table_takes_arrays_of_any_type_or_order_but_not_of_another_rank():
-    density = Density(series(0.5, 100))
-    packed, whitening = pack(density), whiten(density, find_mode(density))
-    odd = packed._replace(
-        deaths=packed.deaths.astype(np.int16), psi_priors=np.asfortranarray(packed.psi_priors)
-    )
-    z = np.linspace(-1, 1, Compiled(packed, whitening).size)
-    assert (
-        Compiled(odd, whitening).log_density(z)[0] == Compiled(packed, whitening).log_density(z)[0]
-    )
-    with pytest.raises(ValueError, match="dimensions"):
-        Compiled(packed._replace(deaths=packed.deaths[None]), whitening)
 
 
 @pytest.mark.parametrize("change", ["gone", "new field", "lost field"])

@@ -15,8 +15,7 @@ from bayesmort.inference._problem import Counts, Penalty, Power, Predictor, Prob
 from bayesmort.inference.factors import _choice
 from bayesmort.inference.factors._sparse import SparseLayout
 from bayesmort.inference.nuts import _bend, _patches, _whitening
-from bayesmort.inference.nuts._arrays import pack
-from bayesmort.inference.nuts._bridge import Compiled
+from bayesmort.inference.nuts._whitened import compile_density
 from tests.inference.compiled import compiled_log_density
 from tests.inference.problems import ar2, beta, correlated, half_normal, picks
 
@@ -169,9 +168,9 @@ def test_the_whitened_density_has_its_jacobian_and_gradient(
     monkeypatch.setattr(_whitening, "_MOST_NUMBERS", most_numbers)
     monkeypatch.setattr(_whitening, "_ROWS_AT_ONCE", 3)
     whitening = _whitening.whiten(density, _mode.find_mode(density))
-    assert len(whitening.patches.spans) == (2 if most_rows else 0)
+    assert len(whitening.patches) == (2 if most_rows else 0)
     assert whitening.bend.across.any()
-    compiled, gaps = Compiled(pack(density), whitening), []
+    compiled, gaps = compile_density(density, whitening), []
     for z in np.random.default_rng(0).normal(size=(3, compiled.size)):
         value, gradient = compiled.log_density(z)
         expected = slopes(lambda at: compiled.log_density(at)[0], z)

@@ -10,9 +10,8 @@ from bayesmort.inference._mode import find_mode
 from bayesmort.inference._problem import Counts, Penalty, Predictor, Problem
 from bayesmort.inference.laplace._laplace import sample_laplace
 from bayesmort.inference.nuts import _row_sets, _whitening
-from bayesmort.inference.nuts._arrays import pack
-from bayesmort.inference.nuts._bridge import Compiled
 from bayesmort.inference.nuts._nuts import sample_nuts
+from bayesmort.inference.nuts._whitened import compile_density
 from bayesmort.terms._priors import as_hyper
 
 DEATHS, EXPECTED = np.array([14.0, 31, 22, 17, 26, 19, 12, 24]), 20.0
@@ -63,7 +62,7 @@ def test_the_whitened_gradient_equals_finite_differences(monkeypatch, together):
     data = bm.example("denmark").sel(sex="male", age=slice(50, 80), year=slice(2000, 2007))
     model = bm.DynamicLeeCarter()
     density = Density(model._design(data, model._priors_for(data)).problem)
-    compiled = Compiled(pack(density), _whitening.whiten(density, find_mode(density)))
+    compiled = compile_density(density, _whitening.whiten(density, find_mode(density)))
     z = np.random.default_rng(0).normal(size=compiled.size)
 
     steps = 1e-4 * np.eye(len(z))

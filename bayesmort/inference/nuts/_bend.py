@@ -6,6 +6,7 @@ The mode across it is found at many points along it, and fitted by a polynomial.
 """
 
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,12 +14,23 @@ from scipy import sparse
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import Conditional, condition
-from bayesmort.inference.nuts._arrays import Bend
 
 # A direction curves if one sd along it adds about this much to the whitened curvature elsewhere.
 _LEAST_CURVING = 0.3
 _MOST_DIRECTIONS, _MOST_UNKNOWNS = 5, 1000
 _DEGREE, _POINTS_A_TERM, _REACH_IN_SDS = 3, 4, 1.6
+
+
+class Bend(NamedTuple):
+    """A shift across some orthonormal directions, polynomial in the distances along them.
+
+    A row of `terms` numbers the distances whose product multiplies that row of `across`. The number
+    after the last stands for 1.
+    """
+
+    along: Array
+    terms: Array
+    across: Array
 
 
 def no_bend(size: int) -> Bend:

@@ -5,6 +5,7 @@ These are ArviZ's numbers, computed for all parameters at once, which is many ti
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -38,26 +39,40 @@ def summarise(values: Array) -> Array:
     """Rows of R-hat, bulk ESS and tail ESS, for an array (parameter, chain, draw)."""
     half, values = values.shape[-1] // 2, np.ascontiguousarray(values)
     split = np.concatenate([values[..., :half], values[..., -half:]], axis=1)
-    low, median, high = np.quantile(split, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
-    bulk, folded = _normal_scores(split), _normal_scores(np.abs(split - median))
+    bulk, ordered = _normal_scores(split)
+    low, median, high = (_quantile(ordered, level)[:, None, None] for level in (0.05, 0.5, 0.95))
+    folded = _normal_scores(np.abs(split - median))[0]
     with np.errstate(divide="ignore", invalid="ignore"):
         rhat = np.maximum(_rhat(bulk), _rhat(folded))
         return np.array([rhat, _ess(bulk), np.minimum(_ess(split <= low), _ess(split <= high))])
 
 
-def _normal_scores(values: Array) -> Array:
+def _normal_scores(values: Array) -> tuple[Array, Array]:
+    """Each parameter's scores; and its values in order."""
     flat = values.reshape(len(values), -1)
-    count, order = flat.shape[1], flat.argsort(axis=1)
-    ordered = np.take_along_axis(flat, order, axis=1)
+    count = flat.shape[1]
+    order = (flat.argsort(axis=1) + count * np.arange(len(flat))[:, None]).ravel()
+    ordered = flat.take(order)
     # A sampler that stays put repeats values. Ties share their mean rank.
-    position = np.broadcast_to(np.arange(count), flat.shape)
-    differs = np.diff(ordered, axis=1, prepend=-np.inf, append=np.inf) != 0
-    first = np.maximum.accumulate(np.where(differs[:, :-1], position, 0), axis=1)
-    last = np.minimum.accumulate(np.where(differs[:, 1:], position, count)[:, ::-1], axis=1)
-    table = ndtri((np.arange(2 * count + 1) / 2 + 5 / 8).clip(max=count) / (count + 1 / 4))
-    scores = np.empty(flat.shape)
-    np.put_along_axis(scores, order, table[first + last[:, ::-1]], axis=1)
-    return scores.reshape(values.shape)
+    starts = np.append(True, ordered[1:] != ordered[:-1])
+    starts[::count] = True
+    first = np.flatnonzero(starts)
+    repeats = np.diff(first, append=len(ordered))
+    twice_the_rank = 2 * np.tile(np.arange(count), len(flat)).take(first) + repeats + 1
+    scores = np.empty(len(ordered))
+    scores[order] = np.repeat(_scores_by_half_rank(count).take(twice_the_rank), repeats)
+    return scores.reshape(values.shape), ordered.reshape(flat.shape)
+
+
+@lru_cache(maxsize=1)
+def _scores_by_half_rank(count: int) -> Array:
+    return ndtri((np.arange(2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
+
+
+def _quantile(ordered: Array, level: float) -> Array:
+    """As `np.quantile`, of rows that are sorted already."""
+    below, share = divmod(level * (ordered.shape[1] - 1), 1)
+    return np.quantile(ordered[:, int(below) : int(below) + 2], share, axis=1)
 
 
 def _variances(values: Array) -> tuple[Array, Array]:

@@ -14,8 +14,6 @@ from bayesmort.inference._density import Density
 from bayesmort.inference._hypers import named_hypers
 from bayesmort.inference._mode import find_mode
 from bayesmort.inference._problem import Draws, Problem
-from bayesmort.inference.nuts._arrays import pack
-from bayesmort.inference.nuts._whitening import whiten
 
 _MANY_DIMENSIONS = 150
 _SHORTEST_PATH = 2.0
@@ -64,9 +62,11 @@ def _python_model(
 
 
 def _compiled_model(density: Density) -> Any:
-    from bayesmort.inference.nuts._bridge import Compiled
+    # These load Numba.
+    from bayesmort.inference.nuts._whitened import compile_density
+    from bayesmort.inference.nuts._whitening import whiten
 
-    compiled = Compiled(pack(density), whiten(density, find_mode(density)))
+    compiled = compile_density(density, whiten(density, find_mode(density)))
     try:
         return compiled.nutpie_model(partial(_start, compiled.size))
     except Exception as error:
@@ -106,14 +106,25 @@ def _sample(
         # A blocking call would swallow Ctrl-C and return part of the draws.
         blocking=False,
         maxdepth=depth,
+        # Making ArviZ's trace would take a tenth of a small fit's time.
+        return_raw_trace=True,
     )
     try:
-        trace = sampler.wait()
+        found, stats = sampler.wait().get_arrow_trace()
     except BaseException:
         sampler.cancel()
         raise
-    stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
-    return trace["posterior"]["values"].to_numpy(), stats
+    values = _column(found, "values", tune).reshape(chains, draws, model.n_dim)
+    return values, {ours: _column(stats, theirs, tune) for theirs, ours in _STATS.items()}
+
+
+def _column(tables: list[Any], name: str, tune: int) -> Array:
+    """From each chain's Arrow table, after tuning: a row of numbers."""
+    import pyarrow
+
+    columns = (pyarrow.array(table.column(name))[tune:] for table in tables)
+    flat = (each.flatten() if hasattr(each, "flatten") else each for each in columns)
+    return np.stack([each.to_numpy(zero_copy_only=False) for each in flat])
 
 
 def _half_orbit_depth(size: int, target_accept: float) -> int:

@@ -13,7 +13,6 @@ from scipy.sparse.csgraph import connected_components
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import Mode
-from bayesmort.inference.nuts._arrays import Patches, runs
 from bayesmort.inference.nuts._row_sets import RowSet
 
 # A step costs the cube of the directions. Larger patches are left to the stretches.
@@ -27,7 +26,10 @@ _LEAST_PRECISION = 1e-7
 
 
 class Patch(NamedTuple):
-    """A row of `values` for each monomial, laid out as `Patches` says."""
+    """A subspace, with orthonormal `directions`, in which the precision is a whole matrix.
+
+    ``constant + monomials @ values`` has the rows of its lower triangle, and then the pull.
+    """
 
     directions: Array
     constant: Array
@@ -92,21 +94,3 @@ def _patch(density: Density, mode: Mode, sets: list[RowSet], moved_by: Array) ->
     values = np.hstack([(vectors.T @ shares @ vectors)[:, *lower], pulls @ vectors])
     constant = np.append((1 + _LEAST_PRECISION) * np.eye(count)[lower], np.zeros(count))
     return Patch((basis @ vectors).T, constant - centre @ values, values, sparse.csr_array(powers))
-
-
-def pack_patches(patches: list[Patch], size: int, monomial: int) -> Patches:
-    """Lay patches out for the kernel. Their monomials are numbered from `monomial`."""
-    spans, terms, direction, offset, stored = [], [], 0, 0, 0
-    for patch in patches:
-        spans.append((direction, len(patch.directions), offset))
-        for row in patch.values:
-            terms.append((monomial, stored, offset, len(row)))
-            monomial, stored = monomial + 1, stored + len(row)
-        direction, offset = direction + len(patch.directions), offset + len(patch.constant)
-    return Patches(
-        directions=runs(np.vstack([np.empty((0, size)), *(p.directions for p in patches)])),
-        spans=np.reshape(spans, (-1, 3)),
-        constant=np.concatenate([[], *(patch.constant for patch in patches)]),
-        values=np.concatenate([[], *(patch.values.ravel() for patch in patches)]),
-        terms=np.reshape(terms, (-1, 4)),
-    )

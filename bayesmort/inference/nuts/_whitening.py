@@ -10,26 +10,52 @@ docs/algorithms.md derives it.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
 from bayesmort.inference._mode import Conditional, Mode
 from bayesmort.inference.factors._blocks import BlockLayout
-from bayesmort.inference.nuts._arrays import Whitening, runs, triplets
-from bayesmort.inference.nuts._bend import find_bend
-from bayesmort.inference.nuts._patches import find_patches, pack_patches
+from bayesmort.inference.nuts._bend import Bend, find_bend
+from bayesmort.inference.nuts._patches import Patch, find_patches
 from bayesmort.inference.nuts._row_sets import RowSet, row_sets
+from bayesmort.inference.nuts.kernel._machine import TILE_HEIGHT, TILE_WIDTH
 
 # Directions in which the prior gives less than this share of the precision are left alone.
 _LEAST_PRIOR_SHARE = 0.02
 # Without blocks, rows whose principal directions would hold more numbers get the axes of w instead.
 _MOST_NUMBERS = 720_000
 _ROWS_AT_ONCE = 128
-# The share of a direction's squared length that may be cut from each end.
-_NEGLIGIBLE = 0.001
+# The most of a direction's squared length that may be dropped, and the most harm that it may do.
+_MOST_DROPPED, _MOST_HARM = 0.01, 0.03
+_LEAST_CORRELATION = 0.1
 # Keeps a direction's precision above the rounding in the prior's part of it.
 _LEAST_PRECISION = 1e-9
+
+
+class Whitening(NamedTuple):
+    """L' is ``(I + edge @ border) @ upper``, with the unknowns in `order`.
+
+    `powers` has the exponents of the prior's monomials, then of more. Along each of `directions`,
+    the precision is ``other_precision + share @ monomials``; likewise the pull. The directions come
+    in bands of `TILE_HEIGHT`, which are orthonormal but for rows of zeros that fill them.
+    """
+
+    psi: Array
+    axes: Array
+    powers: sparse.csr_array
+    directions: sparse.csr_array
+    share: sparse.csr_array
+    other_precision: Array
+    pull: sparse.csr_array
+    other_pull: Array
+    patches: list[Patch]
+    bend: Bend
+    edge: Array
+    border: Array
+    upper: sparse.csr_array
+    order: Array
+    mode: Array
 
 
 class _Stretch(NamedTuple):
@@ -45,16 +71,19 @@ class _Stretch(NamedTuple):
 def whiten(density: Density, mode: Mode) -> Whitening:
     """Build the change of variables from the mode and curvature."""
     centre, prior = mode.centre, density.prior
-    size, upper = len(centre.point.x), centre.factor.upper()
+    size, (edge, border, upper) = (
+        len(centre.point.x),
+        _split(centre.factor.upper(), _inner(density)),
+    )
     none = np.zeros((0, prior.powers.shape[0]))
     stretches = [
         _Stretch(sparse.csr_array((0, size)), none, none, prior.powers, centre.point.rows.monomials)
     ]
-    large = []
+    large, droppable = [], _droppable(density, mode)
     patches, others = find_patches(density, mode, list(row_sets(density, centre)))
     for rows in others:
         if _inner(density) or size * rows.parts[0].shape[0] <= _MOST_NUMBERS:
-            stretches.append(_principal(density, centre, rows))
+            stretches.append(_principal(density, centre, rows, droppable))
         else:
             large.append(rows)
     if large:
@@ -68,16 +97,17 @@ def whiten(density: Density, mode: Mode) -> Whitening:
     return Whitening(
         psi=centre.point.rows.psi,
         axes=np.linalg.cholesky(mode.covariance),
-        powers=triplets(sparse.vstack([*powers, *(patch.powers for patch in patches)])),
-        directions=runs(sparse.vstack(directions)),
-        share=triplets(share),
+        powers=sparse.vstack(powers, "csr"),
+        directions=sparse.vstack(directions, "csr"),
+        share=share,
         other_precision=np.maximum(1 - share @ at_centre, _LEAST_PRECISION),
-        pull=triplets(pull),
+        pull=pull,
         other_pull=-(pull @ at_centre),
-        patches=pack_patches(patches, size, len(at_centre)),
+        patches=patches,
         bend=find_bend(density, centre),
-        upper=runs(sparse.triu(upper, 1)),
-        diagonal=upper.diagonal(),
+        edge=edge,
+        border=border,
+        upper=upper,
         order=density.layout.order,
         mode=centre.point.x,
     )
@@ -88,16 +118,51 @@ def _inner(density: Density) -> int:
     return density.layout.inner if isinstance(density.layout, BlockLayout) else 0
 
 
-def _principal(density: Density, centre: Conditional, rows: RowSet) -> _Stretch:
+def _split(upper: sparse.csr_array, inner: int) -> tuple[Array, Array, sparse.csr_array]:
+    """Take out the entries that join blocks to their border, if a low rank can stand for them.
+
+    Smooth curves in the blocks meet few combinations of the border's unknowns. What is left out is
+    a correlation between whitened coordinates, as large as its singular value.
+    """
+    size = upper.shape[0]
+    if 0 < inner < size:
+        corner, joins = upper[inner:, inner:].toarray(), upper[:inner, inner:].toarray()
+        whitened = linalg.solve_triangular(corner, joins.T, trans="T").T
+        edge, amounts, border = np.linalg.svd(whitened, full_matrices=False)
+        if (kept := amounts > _LEAST_CORRELATION).mean() < 0.5:
+            return (
+                np.pad(edge[:, kept] * amounts[kept], [(0, size - inner), (0, 0)]),
+                np.pad(border[kept], [(0, 0), (inner, 0)]),
+                sparse.block_diag([upper[:inner, :inner], upper[inner:, inner:]], "csr"),
+            )
+    return np.empty((size, 0)), np.empty((0, size)), upper
+
+
+def _droppable(density: Density, mode: Mode) -> Array:
+    """By base, the share of its directions' squared length that may be dropped, to save time.
+
+    What is dropped adds variance to the gradient in that element of z, in proportion to the rows
+    that the element scales and to its own variance. So weak data keep their directions longer.
+    """
+    prior = density.prior
+    scaled = abs(prior.powers[: len(prior.size)]).sign().T @ prior.size
+    harm = scaled * np.repeat(np.diag(mode.covariance), 2)
+    return _MOST_HARM / np.maximum(harm, _MOST_HARM / _MOST_DROPPED)
+
+
+def _principal(density: Density, centre: Conditional, rows: RowSet, droppable: Array) -> _Stretch:
     """Along the principal directions of some prior rows in whitened space."""
     parts = np.array([centre.factor.whiten(part.toarray().T) for part in rows.parts])
     whitened = np.sqrt(rows.values[0]) * np.tensordot(rows.factors, parts, 1)
     shares, vectors = np.linalg.eigh(whitened.T @ whitened)
     kept = shares > _LEAST_PRIOR_SHARE
     directions = (whitened @ (vectors[:, kept] / np.sqrt(shares[kept]))).T
+    directions = np.pad(directions, [(0, -len(directions) % TILE_HEIGHT), (0, 0)])
     share, pull = _by_pair(directions @ parts, rows.residuals)
-    if inner := _inner(density):
-        directions = _trimmed(directions, inner)
+    if _inner(density):
+        dropped = droppable[rows.powers.indices].min()
+        for start in range(0, kept.sum(), TILE_HEIGHT):
+            _trim(directions[: kept.sum()][start : start + TILE_HEIGHT], dropped)
     return _Stretch(sparse.csr_array(directions), share, pull, rows.powers, rows.values)
 
 
@@ -111,10 +176,12 @@ def _along_axes(centre: Conditional, sets: list[RowSet]) -> _Stretch:
             parts = [centre.factor.whiten(part[some].toarray().T) for part in rows.parts]
             total += _by_pair(np.array(parts), rows.residuals[:, some])
         totals.append(total)
-    share, pull = np.concatenate(totals, axis=-1)
+    share, pull = np.pad(
+        np.concatenate(totals, axis=-1), [(0, 0), (0, -size % TILE_HEIGHT), (0, 0)]
+    )
     powers = sparse.vstack([rows.powers for rows in sets])
     values = np.concatenate([rows.values for rows in sets])
-    return _Stretch(sparse.eye_array(size, format="csr"), share, pull, powers, values)
+    return _Stretch(sparse.eye_array(len(share), size, format="csr"), share, pull, powers, values)
 
 
 def _by_pair(parts: Array, residuals: Array) -> tuple[Array, Array]:
@@ -124,10 +191,12 @@ def _by_pair(parts: Array, residuals: Array) -> tuple[Array, Array]:
     return share.reshape(shape), pull.reshape(shape)
 
 
-def _trimmed(directions: Array, inner: int) -> Array:
-    """Cut the negligible ends of the part in the blocks, and restore unit length."""
-    squares = directions[:, :inner] ** 2
-    before, after = squares.cumsum(axis=1), squares[:, ::-1].cumsum(axis=1)[:, ::-1]
-    directions[:, :inner] *= np.minimum(before, after) >= _NEGLIGIBLE
-    directions[:, inner:] *= (directions[:, inner:] ** 2).sum(axis=1, keepdims=True) >= _NEGLIGIBLE
-    return directions / np.linalg.norm(directions, axis=1, keepdims=True)
+def _trim(band: Array, dropped: float) -> None:
+    """Drop the tiles that hold least of some directions, and make these orthonormal again."""
+    size = band.shape[1]
+    held = np.add.reduceat((band**2).sum(axis=0), np.arange(0, size, TILE_WIDTH))
+    order, kept = np.argsort(held), np.empty(len(held), bool)
+    kept[order] = held[order].cumsum() > dropped * len(band)
+    band *= np.repeat(kept, TILE_WIDTH)[:size]
+    amounts, vectors = np.linalg.eigh(band @ band.T)
+    band[:] = vectors / np.sqrt(amounts) @ vectors.T @ band
