@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bayesmort._types import Array
 from bayesmort.inference._density import Density
+from bayesmort.inference._formulas import POSITIVE
 from bayesmort.inference._mode import Mode
 from bayesmort.inference.nuts._row_sets import RowSet
 
@@ -46,10 +47,12 @@ def find_patches(
     uses = np.array([abs(rows.powers).sum(axis=0).reshape(-1, 2).sum(axis=1) for rows in sets])
     count, cluster = connected_components(uses @ uses.T)
     patches, others = [], []
-    for index in range(count):
+    moved_by = np.array([uses[cluster == index].any(axis=0) for index in range(count)])
+    # Each patch disturbs those before it, so that whose scale may get the smallest goes last.
+    doubt = np.diag(mode.covariance) * (density.prior.kinds == POSITIVE)
+    for index in np.argsort((moved_by * doubt).max(axis=1), stable=True):
         members = [sets[at] for at in np.flatnonzero(cluster == index)]
-        moved_by = np.flatnonzero(uses[cluster == index].sum(axis=0))
-        if patch := _patch(density, mode, members, moved_by):
+        if patch := _patch(density, mode, members, np.flatnonzero(moved_by[index])):
             patches.append(patch)
         else:
             others += members
