@@ -65,12 +65,12 @@ def sample_population(
         count = min(_DRAWS_FOR_DISPERSION, 1 + _RATES_FOR_DISPERSION // population["deaths"].size)
         step = max(1, settings.total_draws // count)
         few = posterior.isel(draw=slice(None, None, step))
-        dispersion = pearson_dispersion(population, model._cell_rates(few, population), few)
+        residuals = pearson_dispersion(population, model._cell_rates(few, population), few)
     stats = xr.Dataset(
         {name: (("chain", "draw"), values) for name, values in draws.sample_stats.items()},
         coords={name: posterior[name].variable for name in ("chain", "draw")},
     )
-    return Sampled(posterior, stats, xr.Dataset(checks | dispersion))
+    return Sampled(posterior, stats, xr.Dataset(checks | residuals))
 
 
 def _by_method(

@@ -185,7 +185,8 @@ class TrendModel(StatedModel):
         statement = self._statement(population)
         grid = statement.grid.along("year", year=future_years(population, horizon))
         span = None if self.drift_years is None else drift_span(self.drift_years, population)
-        return Future(statement, self._sampled(posterior, statement), grid, rng, span)
+        watched = _cells.rough_sensitivity(population) if self._shares(population) is None else None
+        return Future(statement, self._sampled(posterior, statement), grid, rng, span, watched)
 
     def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]:
         text, references = super()._methods(data)

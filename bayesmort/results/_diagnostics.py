@@ -118,13 +118,13 @@ class Diagnostics:
     def _overdispersion(self) -> tuple[str, ...]:
         # With few cells, chance alone takes the statistic far from 1.
         by_chance = 1 + 4 * np.sqrt(3 / np.maximum(self._values("cells"), 1))
-        dispersion = self._values("dispersion")
-        high = dispersion > np.fmax(MOST_DISPERSION, by_chance)
+        pearson = self._values("dispersion")
+        high = pearson > np.fmax(MOST_DISPERSION, by_chance)
         high &= ~(self._values("weight") < _LEAST_WEIGHT_TO_ADVISE)
         if not high.any():
             return ()
         return (
-            f"Overdispersion: deaths vary {dispersion[high].max():.1f} times as much as the model "
+            f"Overdispersion: deaths vary {pearson[high].max():.1f} times as much as the model "
             f"expects{self._where('dispersion', high)}, so its intervals are too narrow. If it is "
             "Poisson or binomial, use likelihood='negative-binomial', or DynamicLeeCarter for a "
             "forecast. Otherwise look for errors in the cells with the largest residuals.",

@@ -1,7 +1,9 @@
 """Carrying each draw of a statement's effects on through time."""
 
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,16 +13,25 @@ from bayesmort._errors import DataError
 from bayesmort._types import Array
 from bayesmort.terms._along import Matrix, Part, Step
 from bayesmort.terms._axes import Grid
+from bayesmort.terms._balance import FEWEST_BALANCED, Balance
 from bayesmort.terms._design import product_of
 from bayesmort.terms._laid import Laid
 from bayesmort.terms._statement import Statement
+
+
+class _Watch(NamedTuple):
+    """The balance that effects share, and the weights on one effect's values in a year."""
+
+    balance: Balance
+    weights: Array
 
 
 class Future:
     """Draws of the effects in the cells of `grid`, whose years follow the fitted ones.
 
     Each effect has its own random numbers, used year by year, so a longer forecast extends a
-    shorter one. `drift_years` are the first and last from which drifts are estimated anew.
+    shorter one. `drift_years` are the first and last from which drifts are estimated anew. The
+    noise is balanced over the draws where it moves the sum of log rates with the weights `watched`.
     """
 
     def __init__(
@@ -30,6 +41,7 @@ class Future:
         grid: Grid,
         rng: np.random.Generator,
         drift_years: tuple[int, int] | None = None,
+        watched: Array | None = None,
     ) -> None:
         self.statement, self.grid, moving = statement, grid, moving_effects(statement)
         needed = [*statement.in_predictor, *(p.name for each in moving for p in each.parents)]
@@ -40,17 +52,30 @@ class Future:
         if drift_years is not None:
             for laid in moving:
                 self.draws |= _recent_drift(laid, self.draws, hypers, drift_years, of_drifts)
-        paths: dict[str, Array] = {}
+        paths: dict[str, list[Array]] = {}
+        count = posterior.sizes["chain"] * posterior.sizes["draw"]
+        balance = Balance(count) if count >= FEWEST_BALANCED else None
+        steps, fitted = [], []
         for laid, stream in zip(moving, streams, strict=True):
             assert laid.time is not None
-            known = laid.positions[laid.time].labels
-            wanted = laid.effect.axes[laid.time].positions(grid).labels
+            known, axis = laid.positions[laid.time].labels, laid.effect.axes[laid.time]
+            wanted = axis.positions(grid).labels
             ahead, seen = np.arange(known[-1] + 1, wanted[-1] + 1), known >= wanted[0]
             past = np.moveaxis(self.draws[laid.name], 1 + laid.time, 0)
-            paths[laid.name] = _continued(laid, past, len(ahead), paths, self.draws, hypers, stream)
-            whole = np.concatenate([past[seen], paths[laid.name][1:]])
-            self.draws[laid.name] = np.moveaxis(whole, 0, 1 + laid.time)
-            self.times[laid.name] = np.append(known[seen], ahead)
+            # Cohorts may run for more steps than years, so their place in the order would vary.
+            watch = None
+            if balance and watched is not None and axis.dim == "year":
+                watch = _Watch(balance, laid.sensitivity(statement.grid, watched))
+            path = _continued(laid, past, paths, self.draws, hypers, stream, watch)
+            steps.append(itertools.islice(path, len(ahead)))
+            fitted.append(past[seen])
+            paths[laid.name], self.times[laid.name] = [past[-1]], np.append(known[seen], ahead)
+        # All take a step before any takes the next, so that the balance ignores the horizon.
+        for _ in itertools.zip_longest(*steps):
+            pass
+        for laid, past in zip(moving, fitted, strict=True):
+            whole = np.stack([*past, *paths[laid.name][1:]])
+            self.draws[laid.name] = np.moveaxis(whole, 0, 1 + (laid.time or 0))
 
     def rates(self, link: Callable[[Array], Array]) -> Array:
         return self.statement.rates(self.draws, link, self.grid, self.times)
@@ -116,20 +141,26 @@ def moving_effects(statement: Statement) -> list[Laid]:
 def _continued(
     laid: Laid,
     past: Array,
-    count: int,
-    paths: Mapping[str, Array],
+    paths: Mapping[str, list[Array]],
     constants: Mapping[str, Array],
     hypers: Mapping[str, Array],
     rng: np.random.Generator,
-) -> Array:
-    """The last known value and `count` more, as (time, draw, the other axes)."""
+    watch: _Watch | None,
+) -> Iterator[None]:
+    """Each step adds a value, by draw and the other axes, to the effect's own of `paths`."""
     assert laid.time is not None
     step = laid.alongs[laid.time].step
     assert step is not None
     factors = [(part, _factor(laid, part, hypers)) for part in step.parts]
-    innovation = _innovations(laid, step, hypers, past.shape[1])
+    innovation = _innovations(laid, step, hypers, past.shape[1], watch)
     path = list(past[-max(step.lags, 1) :] - laid.constant)
-    for ahead in range(count):
+    if watch:
+        fixed = [p.of.name for p in step.parts if p.of and p.of.name not in paths]
+        for start in (past[-1], *(constants[name] for name in fixed)):
+            watch.balance.remember(
+                np.broadcast_to(start, past.shape[1:]).reshape(len(start), -1) @ watch.weights
+            )
+    for ahead in itertools.count():
         value = innovation(rng).reshape(past.shape[1:])
         for (taps, _, driver), factor in factors:
             if driver is None:
@@ -141,11 +172,12 @@ def _continued(
             else:
                 value += factor * taps[0] * constants[driver.name]
         path.append(value)
-    return np.array(path[-count - 1 :]) + laid.constant
+        paths[laid.name].append(value + laid.constant if laid.constant else value)
+        yield
 
 
 def _innovations(
-    laid: Laid, step: Step, hypers: Mapping[str, Array], count: int
+    laid: Laid, step: Step, hypers: Mapping[str, Array], count: int, watch: _Watch | None = None
 ) -> Callable[[np.random.Generator], Array]:
     """What draws one step's noise, correlated over the other axes as their priors say."""
     blocks = list(laid.blocks(replace(step.noise, rows=np.eye(1))))
@@ -164,9 +196,16 @@ def _innovations(
     colour, scales = _inverse(np.concatenate(rows, axis=-2)), np.hstack(columns)
     if (free := laid.free(skip=laid.time)) is not None:
         colour = free.toarray() @ colour
+    direction = np.zeros(scales.shape[1])
+    if watch:
+        typical = colour if colour.ndim == 2 else colour.mean(axis=0)
+        direction = watch.weights @ typical * scales.mean(axis=0)
 
     def draw(rng: np.random.Generator) -> Array:
-        noise = scales * rng.standard_normal(scales.shape)
+        noise = rng.standard_normal(scales.shape)
+        if watch:
+            watch.balance.apply(noise, direction)
+        noise *= scales
         if nu := step.noise.nu:
             noise *= np.sqrt(nu / rng.chisquare(nu, (count, 1)))
         return noise @ colour.T if colour.ndim == 2 else np.einsum("dij,dj->di", colour, noise)

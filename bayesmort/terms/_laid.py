@@ -144,6 +144,15 @@ class Laid:
 
         return evaluate
 
+    def sensitivity(self, grid: Grid, by_age: Array) -> Array:
+        """How a year's flat coefficients move a sum over age of the first member's cells."""
+        rows = [
+            (by_age if dims == ("age",) else np.eye(1, matrix.shape[0])[0]) @ matrix
+            for place, (dims, matrix) in enumerate(self._maps(grid, None))
+            if place != self.time
+        ]
+        return reduce(np.kron, rows, np.ones(1))
+
     def blocks(self, step: Piece | None = None) -> Iterator[tuple[Piece, str, int]]:
         """Each block of prior rows, the name of its scale or prior, and the rows that share a tail.
 

@@ -125,7 +125,7 @@ def _side(text: str, data: xr.Dataset) -> tuple[str, str]:
         }
         if member not in members and not (member.isdecimal() and "year" in dims):
             groups = [name for name in members if members[name] != "year"]
-            check_choice("year or group", member, groups + ["a year"] * ("year" in dims))
+            check_choice("year or group", member, [*groups, "a year"] if "year" in dims else groups)
         dim = members.get(member, "year")
     check_choice("group", dim, dims)
     if dim == "year" and not member.isdecimal():

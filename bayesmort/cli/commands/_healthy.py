@@ -41,17 +41,17 @@ def healthy(
     """
     source = open_source(files, data, draws)
     survey = read_prevalence(prevalence, {"sex", "year", *map(str, source.data.coords)})
-    size = survey.get("sample_size")
+    sampled = survey.get("sample_size")
     if not year and source.years and "year" in survey.dims:
         year = tuple(survey["year"].to_numpy().tolist())
 
     def healthy_years(rates: xr.Dataset) -> xr.Dataset:
         if source.drawn is None:
-            return demography.sullivan(rates, survey, size)
-        if size is None:
+            return demography.sullivan(rates, survey, sampled)
+        if sampled is None:
             notice("Without a column sample_size, the prevalence is taken as exact.")
         seed = (source.drawn.seed or 0) if draws.seed is None else draws.seed
-        years = demography.healthy_life_expectancy(rates, survey, sample_size=size, seed=seed)
+        years = demography.healthy_life_expectancy(rates, survey, sample_size=sampled, seed=seed)
         return years.to_dataset()
 
     results: Iterable[xr.Dataset] = map(healthy_years, source.in_years(year))

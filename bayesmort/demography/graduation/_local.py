@@ -37,14 +37,14 @@ def kernel(
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         for _ in range(_MOST_STEPS):
             tilted = weight * exposure[:, None, :] * np.exp(slope[..., None] * distance)
-            size = tilted.sum(-1)
-            mean = np.einsum("sij,ij->si", tilted, distance) / size
-            spread = np.einsum("sij,ij->si", tilted, distance**2) / size - mean**2 + 1e-12
+            mass = tilted.sum(-1)
+            mean = np.einsum("sij,ij->si", tilted, distance) / mass
+            spread = np.einsum("sij,ij->si", tilted, distance**2) / mass - mean**2 + 1e-12
             low, high = np.where(mean < wanted, slope, low), np.where(mean > wanted, slope, high)
             newton = slope + (wanted - mean) / spread
             moved = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
             if not (abs(moved - slope)[total > 0] > 1e-9).any():
                 break
             slope = moved
-        leverage = np.minimum(exposure / size * (1 + mean**2 / spread), 1)
-        return total / size, np.nansum(leverage, axis=-1)
+        leverage = np.minimum(exposure / mass * (1 + mean**2 / spread), 1)
+        return total / mass, np.nansum(leverage, axis=-1)

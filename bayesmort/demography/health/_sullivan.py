@@ -143,11 +143,11 @@ def _mortality_variance(
 
 def _drawn(survey: xr.Dataset, columns: xr.Dataset, seed: int) -> xr.DataArray:
     sample = {dim: columns[dim].to_numpy() for dim in ("chain", "draw") if dim in columns.dims}
-    share, size = (
+    share, sampled = (
         each.expand_dims(sample)
         for each in xr.broadcast(survey["prevalence"], survey["sample_size"])
     )
-    p, weight = share.to_numpy(), np.maximum(size.to_numpy() - 1, 1e-3)
+    p, weight = share.to_numpy(), np.maximum(sampled.to_numpy() - 1, 1e-3)
     varies, values = (p > 0) & (p < 1), p.astype(float)
     rng = generator(seed, "prevalence", survey["prevalence"])
     values[varies] = rng.beta((p * weight)[varies], ((1 - p) * weight)[varies])
@@ -170,15 +170,16 @@ def _aligned(table: xr.Dataset, prevalence: Any, sample_size: Any) -> tuple[xr.D
         )
     survey = share.to_dataset(name="prevalence")
     if sample_size is not None:
-        size = _by_age("sample_size", sample_size, share["age"].to_numpy())
-        if not np.array_equal(size["age"], share["age"]) or (size <= 0).any():
+        sampled = _by_age("sample_size", sample_size, share["age"].to_numpy())
+        if not np.array_equal(sampled["age"], share["age"]) or (sampled <= 0).any():
             raise DataError("sample_size needs a positive number for each age of the prevalence.")
-        if np.isscalar(sample_size) and size.size > 1:
+        if np.isscalar(sample_size) and sampled.size > 1:
             notice(
-                f"Each of the {size.size} groups is taken to have {size.item(0):g} respondents. "
-                "If that is the whole survey, the errors are too small: give sample_size by age."
+                f"Each of the {sampled.size} groups is taken to have {sampled.item(0):g} "
+                "respondents. If that is the whole survey, the errors are too small: give "
+                "sample_size by age."
             )
-        survey["sample_size"] = matched(share, size)[1]
+        survey["sample_size"] = matched(share, sampled)[1]
     starts = survey["age"].to_numpy()
     if (odd := starts[(starts > ages[0]) & ~np.isin(starts, ages)]).size:
         raise DataError(
