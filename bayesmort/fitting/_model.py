@@ -19,6 +19,7 @@ from bayesmort.data._years import checked_horizon, report_long_gaps
 from bayesmort.fitting._fitting import fit_populations
 from bayesmort.fitting._names import check_group_names
 from bayesmort.fitting._populations import Populations, canonical_order, population_name, stream
+from bayesmort.fitting._sampling import one_blas_thread
 from bayesmort.fitting._totals import without_totals
 from bayesmort.inference._settings import Settings
 from bayesmort.results._display import model_html
@@ -353,7 +354,8 @@ class Model(ABC):
         fitted = {dim: fit.data.indexes[dim].isin(fit.posterior.indexes[dim]) for dim in groups}
         populations = self._populations(fit.data.isel(fitted))
         pairs = zip(populations.split(fit.posterior), populations, strict=True)
-        return populations.join_arrays(compute(*pair) for pair in pairs)
+        with one_blas_thread():
+            return populations.join_arrays(compute(*pair) for pair in pairs)
 
     def _fitted_rates(self, fit: Fit, then: Callable = lambda rates: rates) -> xr.DataArray:
         return self._over_populations(fit, lambda *population: then(self._rates(*population)))

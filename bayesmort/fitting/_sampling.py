@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache, partial, singledispatch
 from typing import TYPE_CHECKING, NamedTuple
@@ -42,6 +43,11 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def one_blas_thread() -> AbstractContextManager:
+    """The matrices are small; BLAS threads would only fight ours, and change the rounding."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
 @singledispatch
 def sample_population(
     model: "Model", population: xr.Dataset, settings: Settings, progress: bool = False
@@ -51,8 +57,7 @@ def sample_population(
     A model with no density of its own registers its own way.
     """
     stream = partial(model._stream, settings.seed, "fit", population)
-    # The matrices are small; BLAS threads would only fight the chains, and change the rounding.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         design = model._design(population, model._priors_for(population))
         try:
             draws, posterior, checks = _by_method(design, settings, stream, progress)
