@@ -32,6 +32,7 @@ _COARSE, _FINE = _FIXED.curves(
     xr.Dataset(coords={"age": np.arange(96), "age_width": ("age", np.r_[np.ones(95), np.inf])})
 )
 AGES = _COARSE.knots
+_NO_CHANGE = np.zeros(KNOTS)
 _MEANS = IN_BAND / IN_BAND.sum(axis=1, keepdims=True)
 _CURVES = _MEANS @ _COARSE.values
 _RIPPLES = _MEANS @ _FINE.values @ np.linalg.inv(_FIXED.root(_FINE.knots, "ripple"))
@@ -47,30 +48,42 @@ def registered(until: int) -> Iterator[dict]:
             counts = [each @ IN_BAND.T for each in (deaths, exposure, expected)]
             for origin in range(1969, until, 5):
                 known = int((data["year"] <= origin).sum())
-                yield _history(*counts, known, 1) | {"country": code, "kind": kind}
+                yield _history(*counts, known, 1, False) | {"country": code, "kind": kind}
 
 
 def estimated(until: int) -> Iterator[dict]:
-    """Five-year periods of World Population Prospects 2012. The sexes take turns at the origins."""
+    """Five-year periods of World Population Prospects 2012.
+
+    Their errors are told from the 2019 revision of the same periods, which end in 2010. At each
+    origin one sex is spare, and is left out of the slow searches.
+    """
     rates, people = (
         pd.read_csv(reference() / "wpp" / name).query("age <= 95").groupby(["country_code", "sex"])
         for name in ("mx_2012.csv", "population_thousands_2012.csv")
     )
     income = pd.read_csv(reference() / "wpp/countries.csv", index_col=0)["income_group"].dropna()
     edges = [str(year) for year in range(1950, min(until + 1, 2010) + 1, 5)]
+    e0 = pd.read_csv(reference() / "wpp/e0_estimates_5y.csv", index_col=[0, 1, 2, 3])["e0"]
+    revised = (e0[2019] - e0[2012]).unstack()[list(map(int, edges[:-1]))].dropna()
     for place, ((code, sex), table) in enumerate(rates):
-        if code in income and (code, sex) in people.groups:
+        if code in income and (code, sex) in people.groups and (code, sex) in revised.index:
             alive = people.get_group((code, sex))[edges].to_numpy().T
             exposure = 2500 * (alive[:-1] + alive[1:])
             exposure = np.hstack([exposure[:, :1] * [0.21, 0.79], exposure[:, 1:]]).clip(1)
             deaths = table[edges[:-1]].to_numpy().T * exposure
-            kind = "formerly Soviet" if code in FORMERLY_SOVIET else f"{income[code]} income"
-            for known in range(4 + (place + place // 2) % 2, len(deaths), 2):
-                history = _history(deaths, exposure, exposure, known, 5)
-                yield history | {"country": str(code), "kind": kind}
+            counts, own = (deaths, exposure, exposure), revised.loc[code, sex].to_numpy()
+            named = {"country": str(code), "kind": f"{income[code]} income"}
+            for known in range(4, len(deaths)):
+                spare = (known + place + place // 2) % 2
+                yield _history(*counts, known, 5, True, own) | named | {"spare": spare}
+                # Their deaths were registered, so they also teach what is expected of real counts.
+                if code in FORMERLY_SOVIET and known > 4:
+                    since_1955 = (each[1:] for each in counts)
+                    history = _history(*since_1955, known - 1, 5, False)
+                    yield history | named | {"kind": "formerly Soviet", "origin": known}
 
 
-def _history(deaths, exposure, expected, known: int, step: int) -> dict:
+def _history(deaths, exposure, expected, known: int, step: int, estimates: bool, revised=0) -> dict:
     """The first `known` rows as a fit would see them, and those that followed."""
     past = slice(max(0, known - WINDOW // step), known)
     logs = np.log((deaths + 0.5) / (expected * (deaths[past].sum(0) + 0.5) / expected[past].sum(0)))
@@ -84,25 +97,38 @@ def _history(deaths, exposure, expected, known: int, step: int) -> dict:
         {"deaths": (("year", "age"), deaths[past]), "exposure": (("year", "age"), exposure[past])},
         {"year": step * np.arange(known)[past], "age": STARTS, "age_width": ("age", WIDTHS)},
     )
-    record, recent = record_of(population, _FIXED, ()), slice(known - 5 // step, known)
+    record = record_of(population, _FIXED, (), estimates)
+    recent, revised = slice(known - 5 // step, known), np.broadcast_to(revised, len(deaths))
     oldest = np.log((deaths[recent, -1].sum() + 0.5) / exposure[recent, -1].sum())
     later = known - 1 + np.array(HORIZONS[step]) // step
     scored, later = later < len(deaths), np.minimum(later, len(deaths) - 1)
-    rates, length = (deaths[later] + 0.5) / exposure[later], len(logs[past])
-    nudged = _life_expectancy(rates[:, None] * np.exp(1e-4 * _CURVES.T))
+    pace = _CURVES @ np.multiply(*_FIXED.pace(record.level, AGES))
+    rates = (deaths[recent].sum(axis=0) + 0.5) / exposure[recent].sum(axis=0)
+    usual = rates * np.exp(np.outer(HORIZONS[step], pace))
+    fading = _FIXED.persistence["slope"] ** np.array(HORIZONS[step])
     return {
-        "length": length,
+        "length": len(logs[past]),
         "values": np.resize(values[past], (WINDOW // step, KNOTS)),
         "errors": np.resize(errors[past], (WINDOW // step, KNOTS, KNOTS)),
         "ripple": ripples @ ripples.T,
         "record": record.regressors,
         # The UN's rates at the oldest ages come from a model, so they say nothing of oddities.
         "oddity": oldest - _FIXED.schedule(record.level, AGES[-1]) if step == 1 else 0,
+        "records": [record.later(year, _FIXED.level_fall).regressors for year in range(20)],
+        "setback": record.setback_at(AGES),
+        "estimated": estimates,
+        "spare": False,
+        "revision": revised[later] - revised[known - 1],
+        # A history from the middle of a series was smoothed with hindsight. In real time its last
+        # gain would have been as wrong, either way, as the series' last one, and been carried on.
+        "error_carried_on": (-1) ** known * (revised[-1] - revised[-2]) * fading.cumsum(),
         "origin": known,
         "scored": scored,
         "later_values": values[later],
         "later_errors": errors[later],
-        "e0_slopes": (nudged - _life_expectancy(rates)[:, None]) / 1e-4,
+        "later_rates": (deaths[later] + 0.5) / exposure[later],
+        # Life expectancy is taken as linear in the knots, about the rates of the usual pace.
+        "e0_slopes": e0_slopes(usual),
     }
 
 
@@ -118,7 +144,14 @@ def _ripple_size(logs, noise, reduce, step: int) -> float:
     return np.sqrt(max(variance, 0.008**2))
 
 
-def _life_expectancy(rates):
+def e0_slopes(rates, change=_NO_CHANGE):
+    nudged = life_expectancy(rates[..., None, :], change[..., None, :] + 1e-4 * np.eye(KNOTS))
+    return (nudged - life_expectancy(rates, change)[..., None]) / 1e-4
+
+
+def life_expectancy(rates, change=_NO_CHANGE):
+    """After this change in the knots."""
+    rates = rates * np.exp(change @ _CURVES.T)
     hazard = np.cumsum(rates[..., :-1] * WIDTHS[:-1], axis=-1)
     alive = np.exp(-np.insert(hazard, 0, 0, axis=-1))
     return (-np.diff(alive, append=0) / rates).sum(axis=-1)
@@ -130,11 +163,12 @@ def covariance(structure: Structure, kind: str):
 
 
 class Filtered(NamedTuple):
-    """By history; then by horizon and knot."""
+    """By history; then by horizon and knot. `steps` is the part that future steps add."""
 
     log_likelihood: np.ndarray
     miss: np.ndarray
     covariance: np.ndarray
+    steps: np.ndarray
 
 
 class Filter:
@@ -194,10 +228,10 @@ class Filter:
         ahead, count = self.ahead.reshape(-1, STATES).T, len(state)
         spread = (uncertainty.reshape(-1, STATES) @ ahead).reshape(count, STATES, -1, KNOTS)
         spread = spread.transpose(0, 2, 3, 1) @ self.ahead.transpose(0, 2, 1)
-        spread += np.tensordot(variances, self.spread[:, :2], (1, 1))
-        spread += each["ripple"][:, None] * self.spread[:, 2] + each["later_errors"]
+        steps = np.tensordot(variances, self.spread[:, :2], (1, 1))
+        spread += steps + each["ripple"][:, None] * self.spread[:, 2] + each["later_errors"]
         miss = each["later_values"] - (state @ ahead).reshape(count, -1, KNOTS)
-        return Filtered(log_likelihood, miss, spread)
+        return Filtered(log_likelihood, miss, spread, steps)
 
 
 @numba.njit(cache=True, fastmath=True)

@@ -27,7 +27,7 @@ from bayesmort.models.dynamic._departures import (
     against_sum,
     summed,
 )
-from bayesmort.models.dynamic._nominal import is_nominal
+from bayesmort.models.dynamic._estimates import is_nominal
 from bayesmort.results._diagnostics import worst_of
 from bayesmort.terms._axes import Grid
 from bayesmort.terms._cells import extra_poisson_noise

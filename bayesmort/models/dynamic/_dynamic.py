@@ -18,13 +18,20 @@ from bayesmort.fitting._series import future_years, require_years
 from bayesmort.fitting._stated import TrendModel
 from bayesmort.models._lee_carter import LEE_CARTER_1992
 from bayesmort.models.dynamic._ahead import (
+    apply_changes,
     crises_ahead,
+    recovery,
     rest_of_a_crisis,
     return_of_the_oldest,
     turns_ahead,
 )
 from bayesmort.models.dynamic._crises import LEAST_JUMP_IN_SDS, crisis_years, unjudged_rise
-from bayesmort.models.dynamic._nominal import NOMINAL, is_nominal, with_nominal_counts
+from bayesmort.models.dynamic._estimates import (
+    NOMINAL,
+    is_nominal,
+    look_estimated,
+    with_nominal_counts,
+)
 from bayesmort.models.dynamic._record import Record, record_of
 from bayesmort.models.dynamic._structure import Structure
 from bayesmort.models.dynamic._terms import cohort_term, dynamic_terms
@@ -55,6 +62,7 @@ _SCALE_MEDIANS = {
     "gap_trend": 0.002,
     "cohort_step": 0.01,
 }
+_STEP_SCALES = ("volatility", "trend")
 _COHORT_PERSISTENCE_PRIOR = Prior("Beta", alpha=20, beta=2)
 
 
@@ -105,6 +113,10 @@ class DynamicLeeCarter(_MayPool, TrendModel):
     cohort
         Whether to add ``g(t - x)`` at adult ages: an effect that stays with a year of birth, and
         follows an estimated AR(1) process from one to the next. Coherent populations share it.
+    estimates
+        Whether the data are smoothed estimates, such as the UN's, rather than registered counts.
+        Their forecasts are wider. By default they are taken to be so, with a notice, if they are
+        periods whose deaths are not whole numbers, or are smoother than chance allows.
     pool, neighbours, covariates
         As in `PSpline`. The areas of `pool` share this model's forecast of their sum, and each has
         a shrunken, slowly changing departure from it. Its priors are named ``area_...``. A
@@ -114,6 +126,7 @@ class DynamicLeeCarter(_MayPool, TrendModel):
     coherent: str | None = None
     shock_years: Sequence[int] = ()
     cohort: bool = False
+    estimates: bool | None = None
 
     likelihood: ClassVar[str] = "negative-binomial"
     _CORRELATIONS: ClassVar[tuple[str, ...]] = ("cohort_persistence",)
@@ -125,6 +138,7 @@ class DynamicLeeCarter(_MayPool, TrendModel):
         if not isinstance(self.coherent, str | None):
             raise DataError(f"coherent names a dimension, such as 'sex'; got {self.coherent!r}.")
         check_choice("cohort", self.cohort, (False, True))
+        check_choice("estimates", self.estimates, (None, False, True))
         given = (
             [self.shock_years] if isinstance(self.shock_years, numbers.Number) else self.shock_years
         )
@@ -151,7 +165,11 @@ class DynamicLeeCarter(_MayPool, TrendModel):
         return [*self.shock_years, *self._crises(population)]
 
     def _record(self, population: xr.Dataset) -> Record:
-        return record_of(population, self._structure, self._exceptional(population))
+        exceptional, estimated = self._exceptional(population), self._estimated(population)
+        return record_of(population, self._structure, exceptional, estimated)
+
+    def _estimated(self, population: xr.Dataset) -> bool:
+        return look_estimated(population) if self.estimates is None else self.estimates
 
     def _default_priors(self, population: xr.Dataset) -> dict[str, Prior]:
         structure, record = self._structure, self._record(population)
@@ -202,6 +220,11 @@ class DynamicLeeCarter(_MayPool, TrendModel):
                 f"Mortality jumped in {', '.join(found)} for {population_name(population) or 'all'}"
                 ". The jump is treated as a passing shock, not as a new level or trend."
             )
+        if self.estimates is None and self._estimated(population):
+            notice(
+                "The data look like smoothed estimates, so the forecast also allows for their "
+                "error. If they are registered counts, give the model's option estimates=False."
+            )
         self._note_unjudged_rise(population)
 
     def _note_unjudged_rise(self, population: xr.Dataset) -> None:
@@ -228,7 +251,7 @@ class DynamicLeeCarter(_MayPool, TrendModel):
 
     def _terms(self, population: xr.Dataset) -> Terms:
         structure, exceptional = self._structure, self._exceptional(population)
-        record = record_of(population, structure, exceptional)
+        record = self._record(population)
         terms = dynamic_terms(structure, population, self.coherent, exceptional, record)
         return terms + cohort_term(structure) if self.cohort else terms
 
@@ -256,25 +279,30 @@ class DynamicLeeCarter(_MayPool, TrendModel):
         turns: bool = True,
         crises: bool = True,
     ) -> xr.DataArray:
-        rates = super()._extend(posterior, population, horizon, rng)
         structure, record = self._structure, self._record(population)
+        if record.estimated and turns:
+            # Smoothing spread the past's turns over its steps, so they would count twice.
+            kept = structure.steps_kept_in_estimates
+            posterior = posterior.assign({name: kept * posterior[name] for name in _STEP_SCALES})
+        rates = super()._extend(posterior, population, horizon, rng)
         # A view by draw, member and year; the last period may reach into the first of those years.
         draws, unseen = rates.shape[0] * rates.shape[1], rates["year"] > _calendar(population)[1]
         values = rates.to_numpy().reshape(draws, -1, *rates.shape[-2:])
         if years := int(unseen.sum()):
-            of_turns, of_crises = rng.spawn(2)
-            change = return_of_the_oldest(structure, population, record, values[:, :, 0], years)
+            of_turns, of_crises, of_recovery = rng.spawn(3)
+            changes = [
+                return_of_the_oldest(structure, population, record, values[:, :, 0], years),
+                recovery(structure, population, record, (draws, years), of_recovery),
+            ]
             if _calendar(population)[1] in self._exceptional(population):
                 shock = posterior["shock"].isel(year=-1).transpose("chain", "draw", ...).to_numpy()
                 shock = shock.reshape(draws, -1)
-                change = change + rest_of_a_crisis(structure, population, shock, years)
+                changes.append(rest_of_a_crisis(structure, population, shock, years))
             if turns:
-                change = change + turns_ahead(
-                    structure, population, record, (draws, years), of_turns
-                )
+                changes.append(turns_ahead(structure, population, record, (draws, years), of_turns))
             if crises:
-                change = change + crises_ahead(structure, (draws, years), of_crises)
-            values[:, :, -years:] *= np.exp(change)[:, None]
+                changes.append(crises_ahead(structure, (draws, years), of_crises))
+            apply_changes(changes, values[:, :, -years:])
         rates = rates.copy(data=values.reshape(rates.shape))
         if shocks:
             rates *= _scenario(shocks, population, horizon)
@@ -292,6 +320,8 @@ class DynamicLeeCarter(_MayPool, TrendModel):
                 "its past was, in a way learned from other countries. Unless they were switched "
                 "off, forecasts allowed for lasting turns in the pace and for passing crises."
             )
+        if self._structure.hidden_turn_size and any(map(self._estimated, self._populations(data))):
+            text += " Smoothed estimates were given wider priors than registered counts."
         if is_nominal(data):
             text += f" {NOMINAL}"
         references = [LEE_CARTER_1992]

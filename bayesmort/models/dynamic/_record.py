@@ -8,11 +8,11 @@ import xarray as xr
 
 from bayesmort._types import Array
 from bayesmort.data._meaning import lone_cause
-from bayesmort.models.dynamic._structure import Structure
+from bayesmort.models.dynamic._structure import Structure, at_ages
 from bayesmort.terms._axes import Grid, SpannedYears
 from bayesmort.terms._cells import rough_counts
 
-_BANDS = (15, 45, 75)
+_BANDS, _BAND_MIDDLES = (15, 45, 75), (5, 30, 60, 85)
 # A band with next to no weight counts only where the data have no other.
 _LEVEL_WEIGHTS = np.array([1, 1, 1, 0.01])
 _SWING_WEIGHTS = np.array([0.01, 1, 1, 0.01])
@@ -20,30 +20,50 @@ _BLOCK, _MOST_BLOCKS = 5, 8
 _USUAL_PACE, _USUAL_SWING = -0.017, 0.013
 _DEATHS_FOR_HALF_WEIGHT = 20
 # The priors are not carried beyond the populations that they were learned from.
-_LEVELS, _SWINGS = (0, 1.1), (-1.0, 1.2)
+_LEVELS, _SWINGS, _SETBACKS = (0, 1.1), (-1.0, 1.2), (0, 1.0)
+_MARKED_SETBACK = 0.1
+# Only estimates tell of levels this high, so what they taught takes over from one to the other.
+_BEYOND_REGISTRATION = (0.65, 0.9)
 _LEVEL_OF_A_CAUSE = 0.3
 
 
 class Record(NamedTuple):
     """`level` is 0 where mortality is among the lowest, and 1 where life expectancy is about 50.
 
-    The others are logs, and 0 for an ordinary population. `swing` is the size of the changes in
-    adults' pace from one five years to the next, and `stray` that of its distance from the usual.
+    `swing` and `stray` are logs, and 0 for an ordinary population: the size of the changes in
+    adults' pace from one five years to the next, and that of its distance from the usual.
+    `setbacks` says how far each band's log rates now stand above their best five years.
     """
 
     level: float
     swing: float
     stray: float
+    setbacks: Array
+    estimated: bool
 
     @property
     def regressors(self) -> tuple[float, ...]:
-        return (1, *self, self.level**2)
+        """The second half holds what differs for smoothed estimates."""
+        setback = np.log1p(np.average(self.setbacks, weights=_SWING_WEIGHTS) / _MARKED_SETBACK)
+        own = (1, self.level, self.swing, self.stray, self.level**2, setback)
+        weight = max(self.estimated, np.interp(self.level, _BEYOND_REGISTRATION, (0, 1)))
+        return (*own, *(weight * each for each in own))
 
     def times(self, coefficients: Sequence[float]) -> float:
-        return float(np.dot(coefficients, self.regressors))
+        """Coefficients that are left off the end are zero."""
+        return float(np.dot(coefficients, self.regressors[: len(coefficients)]))
+
+    def later(self, years: int, fall: float) -> "Record":
+        """As it is expected to be, if its level falls by so much a year."""
+        return self._replace(level=max(self.level - fall * years, 0))
+
+    def setback_at(self, ages: Array) -> Array:
+        return at_ages([_BAND_MIDDLES, self.setbacks.tolist()], ages)
 
 
-def record_of(population: xr.Dataset, structure: Structure, exceptional: Sequence[int]) -> Record:
+def record_of(
+    population: xr.Dataset, structure: Structure, exceptional: Sequence[int], estimated: bool
+) -> Record:
     """From the last forty years, without the exceptional ones. Coherent members are added up."""
     years, ages = population["year"].to_numpy(), structure.middles(population)
     deaths, exposure = (
@@ -64,7 +84,10 @@ def record_of(population: xr.Dataset, structure: Structure, exceptional: Sequenc
         level = _level(deaths[-1] @ bands, low, high)
     usual = deaths.sum(axis=0) / np.maximum(exposure.sum(axis=0), 1e-12)
     times = blocks @ years / blocks.sum(axis=1)
-    return Record(level, *_unsteadiness(deaths @ bands, exposure * usual @ bands, times))
+    deaths, expected = deaths @ bands, exposure * usual @ bands
+    # A cause's rise need be no setback: it may come from the fall of others, or from coding.
+    setbacks = np.zeros(bands.shape[1]) if lone_cause(population) else _setbacks(deaths, expected)
+    return Record(level, *_unsteadiness(deaths, expected, times), setbacks, estimated)
 
 
 def _level(deaths: Array, low: Array, high: Array) -> float:
@@ -93,3 +116,11 @@ def _unsteadiness(deaths: Array, expected: Array, times: Array) -> tuple[float, 
         return np.clip(np.log(mean) / 2, *_SWINGS)
 
     return log_size(np.diff(paces, axis=0), 0), log_size(paces, _USUAL_PACE)
+
+
+def _setbacks(deaths: Array, expected: Array) -> Array:
+    """Two standard errors are taken off, as the best of several blocks is low by chance."""
+    deaths = deaths + 0.5
+    index = np.log(deaths / np.where(expected > 0, expected, np.nan))
+    rises = index[-1] - index - 2 * np.sqrt(1 / deaths[-1] + 1 / deaths)
+    return np.nan_to_num(rises).max(axis=0).clip(*_SETBACKS)

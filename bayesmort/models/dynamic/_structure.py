@@ -35,8 +35,9 @@ class Curves(NamedTuple):
 class Structure:
     """Everything that rates and forecasts use, besides the draws. A saved fit holds its own.
 
-    `log_medians` (of the scales' priors) and `turn_size` are for `Record.times`. `schedules` (log
-    rates) and `paces` (the usual fall a year) are those at a level of 0, and at a level of 1.
+    `log_medians` (of the scales' priors), `turn_size`, `turn_skew` and `recovery_share` are for
+    `Record.times`. `schedules` (log rates) and `paces` (the usual fall a year) are those at a
+    level of 0, and at a level of 1.
     """
 
     persistence: Mapping[str, float]
@@ -61,6 +62,13 @@ class Structure:
     coarse_spacing: float
     infant_position: float
     open_group_middle: Profile
+    # Fits that were saved without these had none of them.
+    turn_skew: Sequence[float] = ()
+    hidden_turn_size: float = 0.0
+    recovery_share: Sequence[float] = ()
+    recovery_sd: float = 0.0
+    steps_kept_in_estimates: float = 1.0
+    level_fall: float = 0.0
 
     @classmethod
     @cache
@@ -74,6 +82,9 @@ class Structure:
         def by_age(name: str) -> Profile:
             logs = np.insert(learned[f"{name}_by_age"], 2, 0)
             return [[0, 30, 60, 80, 100], (0.8 * np.exp(logs)).tolist()]
+
+        def for_records(name: str) -> list[float]:
+            return [*learned[name], *learned[f"{name}_in_estimates"]]
 
         def named(names: str, values: Iterable[float]) -> dict[str, float]:
             return dict(zip(names.split(), map(float, values), strict=True))
@@ -103,12 +114,16 @@ class Structure:
             ],
             drift_sd=math.exp(learned["drift_sds"][0]),
             drift_by_age_sd=math.exp(learned["drift_sds"][1]),
-            log_medians={
-                "volatility": [*learned["volatility"], 0.0],
-                "trend": [*learned["trend"], learned["level_squared"][0]],
-            },
+            log_medians={name: for_records(name) for name in ("volatility", "trend")},
             turn_chance=learned["turn_chance"][0],
-            turn_size=[*learned["turn_size"], learned["level_squared"][1]],
+            turn_size=for_records("turn_size"),
+            turn_skew=for_records("turn_skew"),
+            hidden_turn_size=math.exp(learned["turn_hidden"][0]),
+            recovery_share=for_records("recovery"),
+            recovery_sd=math.exp(learned["recovery_sd"][0]),
+            # At the usual pace, a level of 1 takes about a century to reach 0.
+            level_fall=0.01,
+            steps_kept_in_estimates=math.exp(learned["steps_in_estimates"][0]),
             # The level moves at once by so many years of the new pace.
             turn_step=learned["turn_step"][0],
             crisis_chance=learned["crises"][0],

@@ -1,4 +1,4 @@
-"""Counts that stand in for rates which came without any."""
+"""Data that are not registered counts: smoothed estimates, and rates that came without any."""
 
 import numpy as np
 import xarray as xr
@@ -9,6 +9,8 @@ from bayesmort.data._counts import with_counts
 from bayesmort.data._meaning import with_meaning
 from bayesmort.data._schema import with_age_width
 from bayesmort.demography.tables._life_table import death_rates
+from bayesmort.terms._axes import Grid, SpannedYears
+from bayesmort.terms._cells import rough_counts
 
 NOMINAL = (
     "The data had rates but no counts. Each population was given the exposure of a stable one, "
@@ -22,6 +24,8 @@ _GROWTH = 0.01
 # Above this age a real population is least like a stable one.
 _OLD = 85
 _YEARS_IN_AN_OPEN_GROUP = 5
+# Real counts have at least the Poisson variance, and with this many cells never a quarter of it.
+_LEAST_ROUGHNESS, _FEWEST_CELLS = 0.25, 100
 
 
 def with_nominal_counts(data: xr.Dataset) -> xr.Dataset:
@@ -52,17 +56,38 @@ def is_nominal(data: xr.Dataset) -> bool:
     return "nominal" in data["exposure"].attrs
 
 
+def look_estimated(population: xr.Dataset) -> bool:
+    """Periods whose deaths are not whole numbers do, and so do rates smoother than chance."""
+    given = population["deaths"].to_numpy()
+    first, last = SpannedYears.ends(Grid.of(population)).T
+    if (first < last).any() and (abs(given - given.round()) > 1e-6).any():
+        return True
+    ages = population["age"].to_numpy()
+    deaths, exposure = (np.moveaxis(each, -2, 0) for each in rough_counts(population))
+    exposure = np.where((exposure > 0) & ~np.isnan(np.moveaxis(given, -2, 0)), exposure, np.nan)
+    bends, variances = _bends(deaths / exposure, exposure[1:-1], ages)
+    enough = np.isfinite(bends).sum() >= _FEWEST_CELLS
+    return bool(enough and np.nanmean(bends**2 / variances) < _LEAST_ROUGHNESS)
+
+
 def _exposure(rates: Array, ages: Array, widths: Array) -> Array:
     """By age, for one population's rates by year and age."""
     widths = np.where(np.isinf(widths), _YEARS_IN_AN_OPEN_GROUP, widths)
     hazard = widths * np.nansum(rates, axis=0) / np.maximum(np.isfinite(rates).sum(axis=0), 1)
     lived = widths * np.maximum(np.exp(hazard / 2 - hazard.cumsum()), _FEWEST_SURVIVING)
     lived *= np.exp(-_GROWTH * ages)
+    bends, variances = _bends(rates, lived, ages)
+    squares = np.nansum(bends**2)
+    return lived * min(np.nansum(variances) / squares if squares else np.inf, _MOST_BIRTHS)
+
+
+def _bends(rates: Array, exposure: Array, ages: Array) -> tuple[Array, Array]:
+    """Relative second differences over the first axis, and their Poisson variances."""
     # Given the mean of three years' Poisson counts, their bend has variance 6 times that mean.
     local = (rates[2:] + rates[1:-1] + rates[:-2]) / 3
     local = np.where((local > 0) & (ages < max(_OLD, ages[0] + 10)), local, np.nan)
-    bends, variances = np.diff(rates, 2, axis=0) / local, 6 / (local * lived)
-    if len(ages) > 1:  # A bad winter moves neighbouring ages together, and is no noise.
-        bends, variances = np.diff(bends), variances[:, 1:] + variances[:, :-1]
-    squares = np.nansum(bends**2)
-    return lived * min(np.nansum(variances) / squares if squares else np.inf, _MOST_BIRTHS)
+    bends, variances = np.diff(rates, 2, axis=0) / local, 6 / (local * exposure)
+    if len(ages) == 1:
+        return bends, variances
+    # A bad winter moves neighbouring ages together, and is no noise.
+    return np.diff(bends), variances[..., 1:] + variances[..., :-1]
