@@ -1,10 +1,11 @@
-"""The dynamic model on periods of several years, and on rates without counts."""
+"""The dynamic model on periods of several years, smoothed estimates, and rates without counts."""
 
 import numpy as np
 import pytest
 
 import bayesmort as bm
 from bayesmort.data._meaning import with_periods
+from bayesmort.models.dynamic._estimates import look_estimated
 from tests.models.oracles.dynamic import dynamic as oracle
 from tests.models.same_density import assert_same_density
 from tests.models.test_dynamic import SAMPLE, course, later_log_rate, quick, steady
@@ -69,6 +70,30 @@ def test_smooth_rates_by_period_keep_their_periods_and_a_real_interval(tmp_path)
     assert fit.posterior["year"][-1] == 2019
     assert "rates but no counts" in fit.model._methods(fit.data)[0]
     assert np.log(fit.forecast(12).mx.sel(age=65)[..., -1]).std() > 0.03
+
+
+@pytest.mark.parametrize("exposure", [30, 1e3, 1e6])
+def test_smoothed_estimates_are_told_from_counts(exposure):
+    counts = course(-0.02 * np.arange(40), exposure=exposure)
+    smooth = counts.assign(deaths=course(-0.02 * np.arange(40), exposure=1e14)["deaths"])
+    smooth["deaths"] = smooth["deaths"] * exposure / 1e14
+    holed = counts.assign(deaths=counts["deaths"].where(counts["year"] % 7 > 0))
+    assert not any(map(look_estimated, [counts, holed, in_periods(counts, 5)]))
+    assert all(map(look_estimated, [smooth, in_periods(smooth, 5)]))
+
+
+def test_estimates_get_a_notice_and_a_wider_forecast_unless_they_are_called_counts(tmp_path):
+    data = in_periods(course(steady() - 0.7), 5) / 3
+    with pytest.warns(bm.Notice, match="estimates=False"):
+        found = quick(data)
+    assert "smoothed estimates" in found.model._methods(found.data)[0]
+    quick(data, estimates=False).save(tmp_path / "fit.nc")
+    counted = bm.load(tmp_path / "fit.nc")
+    assert "smoothed estimates" not in counted.model._methods(counted.data)[0]
+    wide, narrow = (np.log(each.forecast(12).mx.sel(age=60)[..., -1]) for each in (found, counted))
+    assert wide.std() > narrow.std()
+    with pytest.raises(bm.DataError, match="estimates"):
+        bm.DynamicLeeCarter(estimates="yes")
 
 
 def test_the_forecast_command_takes_rates_alone(tmp_path):

@@ -94,7 +94,7 @@ def assert_mean(feature, recorded, name):
 
 def test_the_default_constants_are_those_of_the_newest_file():
     """Saved fits keep their own, so only this shows that new fits would forecast otherwise."""
-    released = bm.load(FILES[-1].parent / "dynamic_lee_carter.nc").model
+    released = bm.load(FILES[-1].parent / "dynamic_lee_carter_estimates.nc").model
     then, now = (model._specification()["constants"] for model in (released, bm.DynamicLeeCarter()))
     changed = {name for name in now if json.dumps(now[name]) != json.dumps(then[name])}
     assert not changed

@@ -95,12 +95,15 @@ def recovery(
     structure: Structure,
     population: xr.Dataset,
     record: Record,
-    shape: tuple[int, int],
-    rng: np.random.Generator,
+    luck: Array,
+    years: int,
 ) -> Change:
-    """An uncertain share of a setback is made good, on top of the trend. Below zero, it deepens."""
-    (draws, years), usual = shape, max(record.times(structure.recovery_share), 0)
-    made_good = np.outer(rng.normal(usual, structure.recovery_sd, draws), _faded(structure, years))
+    """A share of a setback is made good, on top of the trend. Below zero, the setback deepens.
+
+    `luck` has each draw's distance from the usual share, in standard deviations.
+    """
+    shares = max(record.times(structure.recovery_share), 0) + structure.recovery_sd * luck
+    made_good = np.outer(shares, _faded(structure, years))
     return Change(-made_good[..., None], record.setback_at(structure.middles(population))[None])
 
 

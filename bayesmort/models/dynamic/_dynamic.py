@@ -85,8 +85,8 @@ class DynamicLeeCarter(_MayPool, TrendModel):
         deaths(x, t) ~ NegativeBinomial(exposure(x, t) m(x, t), dispersion)
         log m(x, t) = a(x) + level(x, t) + shock(x, t) + ripple(x, t) [+ each population's gap]
         level(x, t) = level(x, t - 1) + drift(x) + slope(x, t - 1) + Normal noise
-        slope(x, t) = 0.91 slope(x, t - 1) + Normal noise
-        shock(x, t) = 0.18 shock(x, t - 1) + Student-t noise
+        slope(x, t) = 0.94 slope(x, t - 1) + Normal noise
+        shock(x, t) = 0.11 shock(x, t - 1) + Student-t noise
         ripple(x, t) = 0.95 ripple(x, t - 1) + Normal noise
 
     The ripple is local in age; the other states move distant ages together. The priors depend on
@@ -96,7 +96,8 @@ class DynamicLeeCarter(_MayPool, TrendModel):
 
     ``Fit.forecast`` takes ``shocks={year: rise}``, a scenario in which that year's rates are
     multiplied by ``1 + rise``: one number, or one for each age. ``turns=False`` leaves out the
-    chance of a lasting turn in the pace, and ``crises=False`` that of a future crisis.
+    chance of a lasting turn in the pace, and the doubt about a setback's course; ``crises=False``
+    leaves out the chance of a future crisis.
 
     Parameters
     ----------
@@ -115,8 +116,8 @@ class DynamicLeeCarter(_MayPool, TrendModel):
         follows an estimated AR(1) process from one to the next. Coherent populations share it.
     estimates
         Whether the data are smoothed estimates, such as the UN's, rather than registered counts.
-        Their forecasts are wider. By default they are taken to be so, with a notice, if they are
-        periods whose deaths are not whole numbers, or are smoother than chance allows.
+        Forecasts then allow for their error. By default they are taken to be so, with a notice, if
+        they are periods whose deaths are not whole numbers, or are smoother than chance allows.
     pool, neighbours, covariates
         As in `PSpline`. The areas of `pool` share this model's forecast of their sum, and each has
         a shrunken, slowly changing departure from it. Its priors are named ``area_...``. A
@@ -290,9 +291,10 @@ class DynamicLeeCarter(_MayPool, TrendModel):
         values = rates.to_numpy().reshape(draws, -1, *rates.shape[-2:])
         if years := int(unseen.sum()):
             of_turns, of_crises, of_recovery = rng.spawn(3)
+            luck = of_recovery.standard_normal(draws) if turns else np.zeros(draws)
             changes = [
                 return_of_the_oldest(structure, population, record, values[:, :, 0], years),
-                recovery(structure, population, record, (draws, years), of_recovery),
+                recovery(structure, population, record, luck, years),
             ]
             if _calendar(population)[1] in self._exceptional(population):
                 shock = posterior["shock"].isel(year=-1).transpose("chain", "draw", ...).to_numpy()
@@ -321,7 +323,7 @@ class DynamicLeeCarter(_MayPool, TrendModel):
                 "off, forecasts allowed for lasting turns in the pace and for passing crises."
             )
         if self._structure.hidden_turn_size and any(map(self._estimated, self._populations(data))):
-            text += " Smoothed estimates were given wider priors than registered counts."
+            text += " The data were treated as smoothed estimates, whose latest pace is uncertain."
         if is_nominal(data):
             text += f" {NOMINAL}"
         references = [LEE_CARTER_1992]

@@ -33,6 +33,7 @@ class Record(NamedTuple):
     `swing` and `stray` are logs, and 0 for an ordinary population: the size of the changes in
     adults' pace from one five years to the next, and that of its distance from the usual.
     `setbacks` says how far each band's log rates now stand above their best five years.
+    `like_estimates` is the weight of what was learned from smoothed estimates.
     """
 
     level: float
@@ -40,14 +41,14 @@ class Record(NamedTuple):
     stray: float
     setbacks: Array
     estimated: bool
+    like_estimates: float
 
     @property
     def regressors(self) -> tuple[float, ...]:
         """The second half holds what differs for smoothed estimates."""
         setback = np.log1p(np.average(self.setbacks, weights=_SWING_WEIGHTS) / _MARKED_SETBACK)
         own = (1, self.level, self.swing, self.stray, self.level**2, setback)
-        weight = max(self.estimated, np.interp(self.level, _BEYOND_REGISTRATION, (0, 1)))
-        return (*own, *(weight * each for each in own))
+        return (*own, *(self.like_estimates * each for each in own))
 
     def times(self, coefficients: Sequence[float]) -> float:
         """Coefficients that are left off the end are zero."""
@@ -87,7 +88,8 @@ def record_of(
     deaths, expected = deaths @ bands, exposure * usual @ bands
     # A cause's rise need be no setback: it may come from the fall of others, or from coding.
     setbacks = np.zeros(bands.shape[1]) if lone_cause(population) else _setbacks(deaths, expected)
-    return Record(level, *_unsteadiness(deaths, expected, times), setbacks, estimated)
+    like = max(float(estimated), np.interp(level, _BEYOND_REGISTRATION, (0, 1)))
+    return Record(level, *_unsteadiness(deaths, expected, times), setbacks, estimated, like)
 
 
 def _level(deaths: Array, low: Array, high: Array) -> float:
