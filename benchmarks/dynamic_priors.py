@@ -128,7 +128,10 @@ def learn_by_pinball(source: Source, search: Search) -> dict[str, list[float]]:
 
 
 def crises(until: int) -> list[float]:
-    """How often one began, and the mean of its greatest rise. One of 10% in 50 years is added."""
+    """How often a great one began, and the mean of its peak. One of 10% in 50 years is added.
+
+    Lesser ones are left to the shocks' heavy tails.
+    """
     rises, years = [0.1], 50
     for code in countries():
         data = country(code, open_age=95).sel(year=slice(1950, until)).sum("sex")

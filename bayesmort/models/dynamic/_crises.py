@@ -4,6 +4,8 @@ Even a Student-t shock leaves about a quarter of such a jump to the level and th
 always finds a smaller shock more likely. Crisis years are therefore treated like named shock years.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -11,18 +13,19 @@ from bayesmort._types import Array
 from bayesmort.terms._cells import rough_counts
 
 LEAST_JUMP = 0.05
-LEAST_JUMP_IN_SDS = 5
+_STANDARD_ERRORS = 5
 LONGEST_CRISIS = 3
 _FEWEST_CHANGES = 8
 _SD_PER_MEDIAN_DEVIATION = 1.4826
 
 
-def crisis_years(population: xr.Dataset, memory: int) -> list[int]:
+def crisis_years(population: xr.Dataset, memory: int, sds: Sequence[float] = (5, 5)) -> list[int]:
     """Years that begin with a jump in standardised mortality far beyond its usual changes.
 
-    A crisis lasts while mortality stays that far above the course it was on, for three years at
-    most: a longer one is a new level. What is usual is judged from the `memory` years before (or
-    the first so many), so that a crisis stays one when later years are added.
+    `sds` says how many usual changes begin one, and how many above the course it was on mortality
+    must stay for it to last. That is for three years at most: a longer one is a new level. What is
+    usual is judged from the `memory` years before (or the first so many), so that a crisis stays
+    one when later years are added.
     """
     years, total, index = _standardised(population)
     yearly = np.diff(years) == 1
@@ -36,7 +39,8 @@ def crisis_years(population: xr.Dataset, memory: int) -> list[int]:
         trend, since = np.median(usual), years[now] - years[calm]
         spread = _SD_PER_MEDIAN_DEVIATION * np.median(np.abs(usual - trend))
         # In a short series the spread may be underestimated; it cannot be below the Poisson noise.
-        limit = max(LEAST_JUMP, LEAST_JUMP_IN_SDS * max(spread, np.sqrt(2 / total[now])))
+        beyond_chance = _STANDARD_ERRORS * np.sqrt(2 / total[now])
+        limit = max(LEAST_JUMP, sds[calm < now - 1] * spread, beyond_chance)
         if since <= LONGEST_CRISIS and index[now] - index[calm] - trend * since > limit:
             found.append(int(years[now]))
         else:
@@ -57,7 +61,7 @@ def unjudged_rise(population: xr.Dataset) -> tuple[int, int, float] | None:
     recent = np.flatnonzero(years[:-1] >= min(years[-2], years[-1] - LONGEST_CRISIS))
     calm = recent[index[recent].argmin()]
     rise, noise = index[-1] - index[calm], np.sqrt(1 / total[-1] + 1 / total[calm])
-    if rise <= max(LEAST_JUMP, LEAST_JUMP_IN_SDS * noise):
+    if rise <= max(LEAST_JUMP, _STANDARD_ERRORS * noise):
         return None
     return int(years[calm]), int(years[-1]), float(np.expm1(rise))
 

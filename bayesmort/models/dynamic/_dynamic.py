@@ -25,7 +25,7 @@ from bayesmort.models.dynamic._ahead import (
     return_of_the_oldest,
     turns_ahead,
 )
-from bayesmort.models.dynamic._crises import LEAST_JUMP_IN_SDS, crisis_years, unjudged_rise
+from bayesmort.models.dynamic._crises import crisis_years, unjudged_rise
 from bayesmort.models.dynamic._estimates import (
     NOMINAL,
     is_nominal,
@@ -110,7 +110,7 @@ class DynamicLeeCarter(_MayPool, TrendModel):
         differ by a gap that stays bounded. Their draws are then correlated.
     shock_years
         Years known to be exceptional, which then say almost nothing about the level or the trend.
-        Years in which mortality jumps by five times its usual change are added, with a notice.
+        Years in which mortality jumps by three times its usual change are added, with a notice.
     cohort
         Whether to add ``g(t - x)`` at adult ages: an effect that stays with a year of birth, and
         follows an estimated AR(1) process from one to the next. Coherent populations share it.
@@ -160,7 +160,8 @@ class DynamicLeeCarter(_MayPool, TrendModel):
         return Structure(**self._constants)
 
     def _crises(self, population: xr.Dataset) -> list[int]:
-        return crisis_years(population, self._structure.crisis_memory)
+        structure = self._structure
+        return crisis_years(population, structure.crisis_memory, structure.crisis_sds)
 
     def _exceptional(self, population: xr.Dataset) -> list[int]:
         return [*self.shock_years, *self._crises(population)]
@@ -342,8 +343,8 @@ class DynamicLeeCarter(_MayPool, TrendModel):
             {year for each in self._populations(data) for year in self._crises(each)}
         ):
             text += (
-                f" Treated as exceptional, after a jump of over {LEAST_JUMP_IN_SDS} times the "
-                f"usual yearly change: {', '.join(map(str, found))}."
+                f" Treated as exceptional, after a jump of over {self._structure.crisis_sds[0]:g} "
+                f"times the usual yearly change: {', '.join(map(str, found))}."
             )
         return text, references
 

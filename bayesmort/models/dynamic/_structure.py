@@ -62,7 +62,8 @@ class Structure:
     coarse_spacing: float
     infant_position: float
     open_group_middle: Profile
-    # Fits that were saved without these had none of them.
+    # Fits that were saved without these had the values here.
+    crisis_sds: Sequence[float] = (5, 5)
     turn_skew: Sequence[float] = ()
     hidden_turn_size: float = 0.0
     recovery_share: Sequence[float] = ()
@@ -129,6 +130,8 @@ class Structure:
             crisis_chance=learned["crises"][0],
             crisis_rise=learned["crises"][1],
             crisis_memory=30,
+            # To begin and to last. A false alarm costs one year's news; a missed crisis, the trend.
+            crisis_sds=[3, 1.5],
             oddity_share=[[80, 100], [0.0, learned["oddity_share"][0]]],
             # What a cohort met in childhood and youth says little of its later life.
             cohort_share=[[20, 45], [0.0, 1.0]],
