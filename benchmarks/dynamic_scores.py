@@ -15,11 +15,11 @@ SCALES = ("volatility", "trend")
 KNOT_WEIGHTS = {1: [0.1, 0.2, 0.25, 0.25, 0.25, 0.25, 0.25], 5: [0.06] * 5 + [0.04, 0.003]}
 KIND_WEIGHTS = {"formerly socialist": 1.3, "formerly Soviet": 2.5}
 # No width that suits the others can hold the years after 1989 in the formerly Soviet countries.
-KIND_PENALTIES = {"steady": 1, "formerly socialist": 1, "formerly Soviet": 0.15}
+KIND_PENALTIES = {"steady": 1, "formerly socialist": 1, "formerly Soviet": 0.3}
 PINBALL_WEIGHT = 2
 LEVELS, QUANTILES = np.array([0.8, 0.95]), np.array([0.025, 0.1, 0.5, 0.9, 0.975])
 # In the formerly socialist countries the stand-in covers so much less than the model itself.
-SHORTFALL = 0.025
+SHORTFALL = 0.015
 # The score of each source is about 100 a nat; missing 80% by 0.04, or 95% by 0.02, costs 1.
 COVERAGE_WEIGHTS = 2 / np.array([0.04, 0.02]) ** 2
 # The variance that turns add is random; it is cut into six parts with these probabilities.
