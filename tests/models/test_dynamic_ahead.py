@@ -124,7 +124,8 @@ def test_an_uncertain_share_of_a_setback_is_made_good():
 @pytest.mark.parametrize("estimates", [False, True])
 def test_life_expectancy_is_expected_to_rise_where_mortality_is_highest(estimates):
     fit = quick(at_level(1.0, steady() / 2), estimates=estimates)
-    e0 = fit.forecast(50).life_expectancy().median(SAMPLE)
+    with pytest.warns(bm.Notice, match="beyond 20 years"):
+        e0 = fit.forecast(50).life_expectancy().median(SAMPLE)
     assert 5 < e0[-1] - e0[0] < 25
 
 
@@ -141,6 +142,14 @@ def test_a_crisis_under_way_halves_each_year():
     calm, struck = (quick(course(steady() + rise * (np.arange(40) == 39))) for rise in (0, 0.3))
     left = np.log(struck.forecast(3).mx.median(SAMPLE) / calm.forecast(3).mx.median(SAMPLE))
     np.testing.assert_allclose(left.sel(age=65), [0.15, 0.075, 0.0375], atol=0.02)
+
+
+def test_a_crisis_under_way_may_grow_before_it_passes():
+    struck = quick(course(steady() + 0.2 * (np.arange(40) == 39)), draws=1000)
+    change = np.log(struck.forecast(15).mx / struck.forecast(15, crises=False).mx).sel(age=65)
+    doubled = 0.2 * 0.5 * (np.exp(1.645 * NUMBERS.crisis_doubt) - 1)
+    assert change[..., 0].quantile(0.95) == pytest.approx(doubled, rel=0.2)
+    assert change[..., -1].quantile(0.9) < 0.02
 
 
 def test_a_longer_forecast_extends_a_shorter_one():

@@ -96,6 +96,15 @@ def test_estimates_get_a_notice_and_a_wider_forecast_unless_they_are_called_coun
         bm.DynamicLeeCarter(estimates="yes")
 
 
+def test_what_is_guessed_of_periods_and_spaced_years_is_said():
+    data = course(steady())
+    with pytest.warns(bm.Notice, match="estimates=True"):
+        quick(in_periods(data, 5), draws=20)
+    with pytest.warns(bm.Notice, match="write them as 1980-1984"):
+        quick(spaced := data.isel(year=slice(None, None, 5)) / 3, draws=20)
+    assert look_estimated(spaced)
+
+
 def test_the_forecast_command_takes_rates_alone(tmp_path):
     table = only_rates(course(steady(15))).to_dataframe().reset_index()[["year", "age", "mx"]]
     table.assign(age=table["age"].astype(str).replace("90", "90+")).to_csv(

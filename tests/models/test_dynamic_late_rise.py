@@ -20,7 +20,7 @@ def notices(years, factor, exposure=1e6, periods=False, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         bm.DynamicLeeCarter(**options)._check(data)
-    return " ".join(str(each.message) for each in caught)
+    return " ".join(text for each in caught if (text := str(each.message)).startswith("Mortality"))
 
 
 @pytest.mark.parametrize("years", [SPACED, SHORT, np.append(LONG[:-8], 2022)])

@@ -18,6 +18,7 @@ from bayesmort.models.dynamic._structure import Structure, at_ages
 _OLDEST = (95, 100)
 # Rates further than this from the usual ones, in logs, are not those of all causes.
 _FURTHEST_ODDITY = (0.5, 0.7)
+_WORST_GROWTH = 3
 _CACHED = 200_000
 
 
@@ -83,12 +84,16 @@ def crises_ahead(structure: Structure, shape: tuple[int, int], rng: np.random.Ge
 
 
 def rest_of_a_crisis(
-    structure: Structure, population: xr.Dataset, shock: Array, years: int
+    structure: Structure, population: xr.Dataset, shock: Array, luck: Array
 ) -> Change:
-    """One under way fades more slowly than the `shock` that holds it."""
-    ahead, link = np.arange(1, years + 1)[:, None], structure.persistence
-    left = link["crisis"] ** ahead - link["shock"] ** ahead
-    return Change(shock[:, None] * left, structure.curves(population)[0].values.T)
+    """One under way fades more slowly than the `shock` that holds it, and may first grow.
+
+    `luck` is in standard deviations, by year and draw.
+    """
+    link = structure.persistence
+    left = np.cumprod(link["crisis"] * np.exp(structure.crisis_doubt * luck), axis=0).T
+    left = np.minimum(left, _WORST_GROWTH) - link["shock"] ** np.arange(1, len(luck) + 1)
+    return Change(shock[:, None] * left[..., None], structure.curves(population)[0].values.T)
 
 
 def recovery(

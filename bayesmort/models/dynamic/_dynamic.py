@@ -30,6 +30,7 @@ from bayesmort.models.dynamic._estimates import (
     NOMINAL,
     is_nominal,
     look_estimated,
+    note_kind_of_data,
     with_nominal_counts,
 )
 from bayesmort.models.dynamic._record import Record, record_of
@@ -62,6 +63,7 @@ _SCALE_MEDIANS = {
     "gap_trend": 0.002,
     "cohort_step": 0.01,
 }
+_TESTED_YEARS, _HIGH = 20, 0.7
 _STEP_SCALES = ("volatility", "trend")
 _COHORT_PERSISTENCE_PRIOR = Prior("Beta", alpha=20, beta=2)
 
@@ -97,7 +99,7 @@ class DynamicLeeCarter(_MayPool, TrendModel):
     ``Fit.forecast`` takes ``shocks={year: rise}``, a scenario in which that year's rates are
     multiplied by ``1 + rise``: one number, or one for each age. ``turns=False`` leaves out the
     chance of a lasting turn in the pace, and the doubt about a setback's course; ``crises=False``
-    leaves out the chance of a future crisis.
+    leaves out the chance of a future crisis, and the doubt about one that is under way.
 
     Parameters
     ----------
@@ -222,11 +224,7 @@ class DynamicLeeCarter(_MayPool, TrendModel):
                 f"Mortality jumped in {', '.join(found)} for {population_name(population) or 'all'}"
                 ". The jump is treated as a passing shock, not as a new level or trend."
             )
-        if self.estimates is None and self._estimated(population):
-            notice(
-                "The data look like smoothed estimates, so the forecast also allows for their "
-                "error. If they are registered counts, give the model's option estimates=False."
-            )
+        note_kind_of_data(population, self.estimates)
         self._note_unjudged_rise(population)
 
     def _note_unjudged_rise(self, population: xr.Dataset) -> None:
@@ -286,21 +284,27 @@ class DynamicLeeCarter(_MayPool, TrendModel):
             # Smoothing spread the past's turns over its steps, so they would count twice.
             kept = structure.steps_kept_in_estimates
             posterior = posterior.assign({name: kept * posterior[name] for name in _STEP_SCALES})
+        if turns and structure.turn_chance and horizon > _TESTED_YEARS and record.level > _HIGH:
+            notice(
+                f"Where mortality is this high, forecasts beyond {_TESTED_YEARS} years are "
+                "untested: lasting turns make their lower limits very low, and pull the median "
+                "down. Compare with turns=False."
+            )
         rates = super()._extend(posterior, population, horizon, rng)
         # A view by draw, member and year; the last period may reach into the first of those years.
         draws, unseen = rates.shape[0] * rates.shape[1], rates["year"] > _calendar(population)[1]
         values = rates.to_numpy().reshape(draws, -1, *rates.shape[-2:])
         if years := int(unseen.sum()):
-            of_turns, of_crises, of_recovery = rng.spawn(3)
-            luck = of_recovery.standard_normal(draws) if turns else np.zeros(draws)
+            of_turns, of_crises, of_recovery, of_rest = rng.spawn(4)
             changes = [
                 return_of_the_oldest(structure, population, record, values[:, :, 0], years),
-                recovery(structure, population, record, luck, years),
+                recovery(structure, population, record, _luck(of_recovery, (draws,), turns), years),
             ]
             if _calendar(population)[1] in self._exceptional(population):
                 shock = posterior["shock"].isel(year=-1).transpose("chain", "draw", ...).to_numpy()
                 shock = shock.reshape(draws, -1)
-                changes.append(rest_of_a_crisis(structure, population, shock, years))
+                luck = _luck(of_rest, (years, draws), crises)
+                changes.append(rest_of_a_crisis(structure, population, shock, luck))
             if turns:
                 changes.append(turns_ahead(structure, population, record, (draws, years), of_turns))
             if crises:
@@ -320,8 +324,8 @@ class DynamicLeeCarter(_MayPool, TrendModel):
         if self._structure.turn_chance:
             text += (
                 " The priors depended on each population's level of mortality and on how steady "
-                "its past was, in a way learned from other countries. Unless they were switched "
-                "off, forecasts allowed for lasting turns in the pace and for passing crises."
+                "its past was, in a way learned from other countries. By default, "
+                "forecasts allow for lasting turns in the pace and for passing crises."
             )
         if self._structure.hidden_turn_size and any(map(self._estimated, self._populations(data))):
             text += " The data were treated as smoothed estimates, whose latest pace is uncertain."
@@ -347,6 +351,10 @@ class DynamicLeeCarter(_MayPool, TrendModel):
                 f"times the usual yearly change: {', '.join(map(str, found))}."
             )
         return text, references
+
+
+def _luck(rng: np.random.Generator, shape: tuple[int, ...], wanted: bool) -> Array:
+    return rng.standard_normal(shape) if wanted else np.zeros(shape)
 
 
 def _calendar(population: xr.Dataset) -> tuple[int, int]:

@@ -57,10 +57,9 @@ def is_nominal(data: xr.Dataset) -> bool:
 
 
 def look_estimated(population: xr.Dataset) -> bool:
-    """Periods whose deaths are not whole numbers do, and so do rates smoother than chance."""
+    """Periods or spaced years whose deaths are not whole do, as do rates smoother than chance."""
     given = population["deaths"].to_numpy()
-    first, last = SpannedYears.ends(Grid.of(population)).T
-    if (first < last).any() and (abs(given - given.round()) > 1e-6).any():
+    if not _is_yearly(population) and (abs(given - given.round()) > 1e-6).any():
         return True
     ages = population["age"].to_numpy()
     deaths, exposure = (np.moveaxis(each, -2, 0) for each in rough_counts(population))
@@ -68,6 +67,30 @@ def look_estimated(population: xr.Dataset) -> bool:
     bends, variances = _bends(deaths / exposure, exposure[1:-1], ages)
     enough = np.isfinite(bends).sum() >= _FEWEST_CELLS
     return bool(enough and np.nanmean(bends**2 / variances) < _LEAST_ROUGHNESS)
+
+
+def note_kind_of_data(population: xr.Dataset, said: bool | None) -> None:
+    """Say what was guessed: whether the data are estimates, and that spaced years are single."""
+    if said is None and look_estimated(population):
+        notice(
+            "The data look like smoothed estimates, so the forecast also allows for their error. "
+            "If they are registered counts, give the model's option estimates=False."
+        )
+    elif said is None and not _is_yearly(population):
+        notice(
+            "The deaths are whole numbers, so they are taken for registered counts. If they are "
+            "smoothed estimates, such as the UN's, give the model's option estimates=True."
+        )
+    first, last = SpannedYears.ends(Grid.of(population)).T
+    if (first == last).all() and len(steps := np.unique(np.diff(first))) == 1 and steps[0] > 1:
+        notice(
+            f"The years are {steps[0]} apart, and each is taken as a single year. If they stand "
+            f"for periods, write them as {first[0]}-{first[0] + steps[0] - 1} and so on."
+        )
+
+
+def _is_yearly(population: xr.Dataset) -> bool:
+    return bool((np.diff(population["year"].to_numpy()) == 1).any())
 
 
 def _exposure(rates: Array, ages: Array, widths: Array) -> Array:

@@ -64,6 +64,7 @@ class Structure:
     open_group_middle: Profile
     # Fits that were saved without these had the values here.
     crisis_sds: Sequence[float] = (5, 5)
+    crisis_doubt: float = 0.0
     turn_skew: Sequence[float] = ()
     hidden_turn_size: float = 0.0
     recovery_share: Sequence[float] = ()
@@ -132,6 +133,8 @@ class Structure:
             crisis_memory=30,
             # To begin and to last. A false alarm costs one year's news; a missed crisis, the trend.
             crisis_sds=[3, 1.5],
+            # A round figure from 2020-2023, when a year's excess was a tenth to twice the last's.
+            crisis_doubt=0.8,
             oddity_share=[[80, 100], [0.0, learned["oddity_share"][0]]],
             # What a cohort met in childhood and youth says little of its later life.
             cohort_share=[[20, 45], [0.0, 1.0]],
