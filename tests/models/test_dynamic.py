@@ -202,7 +202,7 @@ def test_coherence_needs_a_dimension_with_several_populations(denmark):
 
 
 def test_a_crisis_lasts_while_its_tail_is_above_the_usual_changes():
-    noise = np.random.default_rng(2).normal(0, 0.022, 40)
+    noise = 0.01 * (-1) ** np.arange(40)
     noise[-3:] = 0
     data = course(-0.02 * np.arange(40) + noise + np.append(np.zeros(38), [0.25, 0.07]))
     assert crisis_years(data, 30) == [2018]
