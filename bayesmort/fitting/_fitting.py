@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from bayesmort import __version__
 from bayesmort._errors import DiagnosticWarning, notice
 from bayesmort._parallel import map_tasks, runs_here
 from bayesmort.fitting._populations import Populations
@@ -21,7 +22,7 @@ from bayesmort.results._fit import Fit
 if TYPE_CHECKING:
     from bayesmort.fitting._model import Model
 
-_LIBRARIES = ("bayesmort", "numpy", "scipy", "xarray", "numba", "nutpie", "pymc", "arviz")
+_LIBRARIES = ("numpy", "scipy", "xarray", "numba", "nutpie", "pymc", "arviz")
 
 
 def fit_populations(
@@ -81,4 +82,5 @@ def assemble(
 @cache
 def library_versions() -> dict[str, str]:
     """The libraries on which the draws depend."""
-    return {name: version(name) for name in _LIBRARIES}
+    # An editable install's metadata keep the version at which it was installed.
+    return {"bayesmort": __version__} | {name: version(name) for name in _LIBRARIES}

@@ -18,7 +18,7 @@ from bayesmort.terms._statement import Statement
 
 _PROCESSES = {"ar1": AR(1), "ar2": AR(2), "arima": AR(1, differenced=True, drift=True)}
 # Adult rates have fallen about 2% a year in the long run. Thirty years of data outweigh this.
-DRIFT_PRIOR = Prior("Normal", mu=-0.02, sigma=0.01)
+DRIFT_PRIOR: Prior = Prior("Normal", mu=-0.02, sigma=0.01)
 _FEWEST_AGES = 4
 _WIDEST_GROUP = 5
 
