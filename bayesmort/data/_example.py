@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import check_choice
+from bayesmort.data._place import with_fingerprint
 from bayesmort.data._regroup import regroup
 from bayesmort.data._schema import open_ended_widths
 
@@ -39,10 +40,11 @@ def example(name: str = "denmark") -> xr.Dataset:
         table = pd.read_csv(file, comment="#", dtype={"age": str})
     table["age"] = table["age"].str.rstrip("+").astype("int64")
     data = table.set_index(["sex", "year", "age"]).astype(float).to_xarray()
-    return data.assign_coords(
+    data = data.assign_coords(
         sex=data["sex"].to_numpy().astype(str),
         age_width=("age", open_ended_widths(data["age"].to_numpy())),
-    ).assign_attrs(source=SOURCES[name], region_name=name.title())
+    )
+    return with_fingerprint(data.assign_attrs(source=SOURCES[name], region_name=name.title()))
 
 
 def _districts(country: xr.Dataset) -> xr.Dataset:

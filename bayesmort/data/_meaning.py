@@ -47,11 +47,6 @@ def with_meaning(result: Labelled, data: xr.Dataset | xr.DataArray) -> Labelled:
     return tell(result, "cause", count=_told(data, "cause", "count"))
 
 
-def place_of(data: xr.Dataset | xr.DataArray) -> dict[str, Any]:
-    """The attributes that name the one place which data are of."""
-    return {name: data.attrs[name] for name in ("region", "region_name") if name in data.attrs}
-
-
 def is_cohort(data: xr.Dataset | xr.DataArray) -> bool:
     """Whether the years are years of birth."""
     return _told(data, "year", "meaning") == BIRTH

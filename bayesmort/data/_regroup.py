@@ -8,6 +8,7 @@ import xarray as xr
 from bayesmort._errors import DataError, as_array, notice, one_number
 from bayesmort._types import Array
 from bayesmort.data._counts import with_counts
+from bayesmort.data._place import with_place_of
 from bayesmort.data._schema import age_label, open_ended_widths, with_age_width
 from bayesmort.data._words import COUNTS
 
@@ -48,7 +49,7 @@ def regroup(
         notice(f"{', '.join(lost)} cannot be merged over ages and is left out.")
     for name, values in merged.items():
         values.attrs = data[name].attrs
-    return result.drop_vars(lost).assign(merged)
+    return with_place_of(result.drop_vars(lost).assign(merged), data)
 
 
 def on_shared_ages(data: xr.Dataset) -> xr.Dataset:

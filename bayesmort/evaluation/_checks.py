@@ -11,8 +11,8 @@ from scipy.special import xlog1py, xlogy
 
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
-from bayesmort.data._meaning import place_of
 from bayesmort.data._names import check_names_free
+from bayesmort.data._place import with_place_of
 from bayesmort.fitting._model import Model
 from bayesmort.results._fit import Fit
 from bayesmort.results._tables import named_rows
@@ -64,9 +64,8 @@ def residuals_from(fit: Fit, kind: str, draws: int) -> xr.DataArray:
         return population["deaths"].copy(data=_deviance(cells.deaths, mean, excess))
 
     result = model._over_populations(few, compute).rename("residual")
-    return result.drop_attrs(deep=False).assign_attrs(
-        place_of(fit.data), kind=kind, model=model._title
-    )
+    result = result.drop_attrs(deep=False).assign_attrs(kind=kind, model=model._title)
+    return with_place_of(result, fit.data)
 
 
 def predictive_check(fit: Fit, *, seed: int | None = None) -> pd.DataFrame:

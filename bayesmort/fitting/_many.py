@@ -75,7 +75,7 @@ def fit_many(
     settings = Settings.resolve(model, **options)
     if jobs is not None and executor is not None:
         raise DataError("Give jobs for local processes, or an executor, not both.")
-    data = model._prepared(data)
+    data = model._as_fitted(data)
     populations = split(model, data)
     local = open_executor(jobs, threads=settings.busy_cores)
     with local if executor is None else nullcontext(executor) as workers:

@@ -14,6 +14,7 @@ import xarray as xr
 from bayesmort._errors import DataError, check_choice
 from bayesmort.data._counts import as_counts
 from bayesmort.data._limits import check_draws
+from bayesmort.data._place import is_altered, with_place_of
 from bayesmort.data._schema import check_counts, group_dims, with_age_width
 from bayesmort.data._years import checked_horizon, report_long_gaps
 from bayesmort.fitting._fitting import fit_populations
@@ -135,7 +136,7 @@ class Model(ABC):
             tune=tune,
             target_accept=target_accept,
         )
-        return fit_populations(self, self._prepared(data), settings, progress, executor)
+        return fit_populations(self, self._as_fitted(data), settings, progress, executor)
 
     def build(self, data: xr.Dataset) -> "pm.Model":
         """The PyMC model, to inspect or extend. Its density is the one that `fit` samples.
@@ -169,7 +170,7 @@ class Model(ABC):
         """
         from bayesmort.fitting._traces import fit_from_trace
 
-        return fit_from_trace(self, self._prepared(data), trace, rates)
+        return fit_from_trace(self, self._as_fitted(data), trace, rates)
 
     def prior_predictive(
         self, data: xr.Dataset, *, draws: int = 500, seed: int | None = None
@@ -233,6 +234,11 @@ class Model(ABC):
     def _variables(self) -> list[str]:
         """What it reads from the data besides the counts, such as covariates."""
         return []
+
+    def _as_fitted(self, data: xr.Dataset) -> xr.Dataset:
+        """The data that a fit keeps. They are of the same place, whatever was made of them."""
+        prepared = self._prepared(data)
+        return with_place_of(prepared, data) if is_altered(prepared) else prepared
 
     def _settled(self, data: xr.Dataset) -> "Model":
         """The model that a fit keeps: with whatever it left to the data to choose."""

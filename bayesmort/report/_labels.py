@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
+from bayesmort.data._place import place_of
 from bayesmort.data._schema import Labelled, age_label
 from bayesmort.data.areas._ids import by_name, names_of
 from bayesmort.results._fit import Fit
@@ -122,7 +123,8 @@ def with_place(title: str, source: Any, form: str = "{place}, {title}") -> str:
     data = fit.data if isinstance(fit, Fit) else fit
     if not isinstance(data, xr.Dataset | xr.DataArray):
         return title
-    told = data.attrs.get("region_name") or data.attrs.get("region")
+    names = place_of(data)
+    told = names.get("region_name") or names.get("region")
     dim = next((dim for dim in ("region", "country") if dim in data.coords), None)
     places = [told] if dim is None else member_names(data, dim)
     if len(places) > 1 or not places[0] or str(places[0]) in title.split(", "):

@@ -75,7 +75,7 @@ class Analysis:
         data = self.data
         for table in self.recipe.areas.area_tables:
             data = attach(data, table, dim=getattr(self.model, "pool", None))
-        analysis = replace(self, data=self.model._prepared(data))
+        analysis = replace(self, data=self.model._as_fitted(data))
         while True:
             try:
                 check_names_free(analysis.data, self._columns(), "the tables")

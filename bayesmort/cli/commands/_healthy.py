@@ -12,7 +12,7 @@ from bayesmort import demography
 from bayesmort._errors import notice
 from bayesmort.cli._flags import DataFlags
 from bayesmort.cli._mortality import USUAL_DRAWS, DrawFlags, open_source, print_results
-from bayesmort.data._meaning import place_of
+from bayesmort.data._place import with_place_of
 from bayesmort.workflows._migration import read_prevalence
 from bayesmort.workflows.recipes._options import NO_OPTIONS
 
@@ -59,5 +59,5 @@ def healthy(
         from bayesmort.report.figures._health import write_healthy
 
         results = list(results)
-        write_healthy(results[-1].assign_attrs(place_of(source.data)), plot, ok=not source.failed)
+        write_healthy(with_place_of(results[-1], source.data), plot, ok=not source.failed)
     return print_results(results, source, draws)

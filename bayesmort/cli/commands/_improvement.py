@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bayesmort.cli._flags import DataFlags
 from bayesmort.cli._mortality import USUAL_DRAWS, conclude, open_source
-from bayesmort.data._meaning import place_of
+from bayesmort.data._place import with_place_of
 from bayesmort.results._tables import flat_table, print_csv
 from bayesmort.workflows._pensions import central_scale
 from bayesmort.workflows.recipes._options import NO_OPTIONS
@@ -39,7 +39,7 @@ def improvement(
         from bayesmort.report.figures import _lexis
         from bayesmort.report.figures.drawing import _style
 
-        named = scale.assign_attrs(place_of(source.data))
+        named = with_place_of(scale, source.data)
         figure = _lexis.improvement(named, figure=_style.blank_figure(_style.WIDTH, 4.6))
         if source.failed:
             _style.mark_figure_failed(figure)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import DataError
+from bayesmort.data._place import FINGERPRINT
 from bayesmort.data._schema import age_label, cell_name, group_dims
 from bayesmort.data._words import COUNTS
 from bayesmort.data.reading._grid import Grid
@@ -208,7 +209,7 @@ def _ranges(data: xr.Dataset) -> Iterator[str]:
         ages = list(map(age_label, data["age"].to_numpy(), data["age_width"].to_numpy()))
         shown = ages if len(ages) < 7 else [*ages[:3], "...", *ages[-2:]]
         yield f"age: {', '.join(shown)} ({len(ages)} groups)"
-    yield from (f"{name}: {value}" for name, value in data.attrs.items())
+    yield from (f"{name}: {value}" for name, value in data.attrs.items() if name != FINGERPRINT)
 
 
 def _quality(data: xr.Dataset) -> Iterator[str]:

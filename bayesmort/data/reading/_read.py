@@ -18,6 +18,7 @@ from bayesmort._types import Array
 from bayesmort.data._agreement import TABLE_COLUMNS
 from bayesmort.data._labels import Period, parse_age
 from bayesmort.data._meaning import BIRTH, Periods, periods, tell, with_meaning
+from bayesmort.data._place import FINGERPRINT, with_fingerprint
 from bayesmort.data._schema import as_texts, ends_with_last_age, keep_members, with_age_width
 from bayesmort.data._words import NOTES_SHEET, VARIABLES, fold, role_named
 from bayesmort.data.reading._agencies import adapt
@@ -263,7 +264,8 @@ def _assemble(
     data.attrs.setdefault("source", ", ".join(names))
     validate(data, records, reading)
     cross_check(data, records, reading)
-    return correct_completeness(with_implied_ax(data, reading) if records else data, reading)
+    data = correct_completeness(with_implied_ax(data, reading) if records else data, reading)
+    return data if FINGERPRINT in data.attrs or not records else with_fingerprint(data)
 
 
 def _names(sources: Sequence[Source]) -> list[str]:

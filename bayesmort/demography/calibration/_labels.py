@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesmort._errors import DataError, notice
 from bayesmort.data._labels import parse_sex
+from bayesmort.data._place import place_of
 from bayesmort.data._schema import SEXES, cell_name, group_dims
 from bayesmort.data._words import fold
 from bayesmort.data.reading._reading import listed
@@ -62,6 +63,11 @@ def aligned(
         notice(f"Targets for {years} are not after the base year, {base_year}, and are left out.")
     rows = _with_sexes(rows[~past])
     if "region" in base.attrs and "region" not in base.coords:
+        if "region" in rows and "region" not in place_of(base):
+            notice(
+                f"The base is taken to be of {base.attrs['region']}, as its attrs say, though its "
+                "figures were changed or joined to others since. If it is not, set attrs['region']."
+            )
         base = base.assign_coords(region=base.attrs["region"])
     scalars = [str(name) for name, label in base.coords.items() if not label.ndim]
     groups = group_dims(base) + [name for name in scalars if name not in ("chain", "draw")]

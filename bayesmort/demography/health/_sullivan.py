@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesmort._errors import DataError, as_array, checked_level, notice
 from bayesmort._random import generator, seed_or_random
-from bayesmort.data._meaning import place_of
+from bayesmort.data._place import with_place_of
 from bayesmort.data._schema import cell_name, check_range, has_counts
 from bayesmort.demography._ages import matched, sum_upward
 from bayesmort.demography.tables._inputs import Mortality, as_dataset
@@ -111,7 +111,7 @@ def sullivan(
         "lower": healthy - z * se,
         "upper": healthy + z * se,
     }
-    return xr.Dataset(result, attrs={**place_of(data), "level": level}).transpose(..., "age")
+    return with_place_of(xr.Dataset(result, attrs={"level": level}).transpose(..., "age"), data)
 
 
 def _years(columns: xr.Dataset, share: xr.DataArray) -> xr.DataArray:

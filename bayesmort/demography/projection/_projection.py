@@ -13,10 +13,10 @@ from bayesmort.data._meaning import (
     by_calendar_year,
     has_fixed_future,
     periods,
-    place_of,
     refuse_cohorts,
     year_holding,
 )
+from bayesmort.data._place import with_place_of
 from bayesmort.data._schema import cell_name, check_range, has_counts
 from bayesmort.data._years import checked_horizon, years_ahead
 from bayesmort.demography._ages import age_positions, by_age, matched
@@ -147,7 +147,7 @@ def project(
         f"Taken as known: {', '.join(fixed) or 'nothing'}."
         + (" No migration is assumed." if migration is None else "")
     )
-    result.attrs |= place_of(population)
+    result = with_place_of(result, population)
     by_sex = "sex" in population.dims
     return result if by_sex else result.squeeze("sex")
 

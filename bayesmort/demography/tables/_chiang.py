@@ -10,8 +10,8 @@ from bayesmort._errors import DataError, checked_level, notice
 from bayesmort._types import Array
 from bayesmort.data._agreement import TABLE_COLUMNS
 from bayesmort.data._counts import with_counts
-from bayesmort.data._meaning import place_of
 from bayesmort.data._names import check_names_free
+from bayesmort.data._place import with_place_of
 from bayesmort.data._regroup import both_sexes
 from bayesmort.data._schema import cell_name, has_counts
 from bayesmort.demography._ages import along_age
@@ -63,10 +63,11 @@ def chiang(data: xr.Dataset, level: float = 0.95, **options: Any) -> xr.Dataset:
             f"The population is too small to trust Chiang intervals{which}: see 'unreliable'. "
             "Pool years or areas, or smooth the rates with a model."
         )
-    return xr.Dataset(
+    result = xr.Dataset(
         {"ex": ex, "se": se, "lower": ex - z * se, "upper": ex + z * se, "unreliable": unreliable},
-        attrs={**place_of(counts), **table.attrs, "level": level},
+        attrs={**table.attrs, "level": level},
     )
+    return with_place_of(result, counts)
 
 
 def _counts(data: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:

@@ -12,6 +12,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayesmort._files import replacing
+from bayesmort.data._place import is_altered
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._summaries import Result
 from bayesmort.report.figures._fans import RATE_LABEL, draw_fan, fan_of
@@ -91,7 +92,7 @@ def headline_figure(result: Result) -> Figure:
     if np.isfinite(result.mx["age_width"][-1]):
         notes.append(_summaries.unusual_closure(subject.latest))
     notes.append(result.mx.attrs.get("closure", ""))
-    if fit is not None and (source := fit.data.attrs.get("source")):
+    if fit is not None and not is_altered(fit.data) and (source := fit.data.attrs.get("source")):
         notes.append(f"Data: {textwrap.shorten(str(source), 260, placeholder='...')}")
     groups = _labels.groups_of(subject.latest)
     shared = groups[0].name if len(groups) == 1 else _labels.fixed_labels(subject.latest)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort import __version__
+from bayesmort.data._place import is_altered
 from bayesmort.data._schema import group_dims, with_age_width
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._summaries import Result
@@ -211,7 +212,7 @@ def record(result: Result) -> dict[str, str]:
     else:
         model = repr(fit.model)
         facts = {
-            "Source": str(fit.data.attrs.get("source") or "Not recorded"),
+            "Source": _source(fit.data),
             "Coverage": extent(fit.data["deaths"]),
             "Size": _size(fit.data),
             "Model": model if len(model) <= 400 else f"{model[:400]}...",
@@ -220,6 +221,13 @@ def record(result: Result) -> dict[str, str]:
             "Versions": ", ".join(f"{name} {version}" for name, version in fit.versions.items()),
         }
     return facts | {"Report": f"Written by bayesmort {__version__}"}
+
+
+def _source(data: xr.Dataset) -> str:
+    source = str(data.attrs.get("source") or "")
+    if source and is_altered(data):
+        return f"Not certain: the data were changed or joined to others after {source} was read"
+    return source or "Not recorded"
 
 
 def _seeds(result: Result) -> str:

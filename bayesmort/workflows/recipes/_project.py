@@ -11,7 +11,7 @@ import xarray as xr
 from bayesmort import demography
 from bayesmort._errors import DataError, notice
 from bayesmort.data import read
-from bayesmort.data._meaning import place_of
+from bayesmort.data._place import with_place_of
 from bayesmort.data._schema import group_dims
 from bayesmort.data._years import years_ahead
 from bayesmort.data.reading._selection import DataOptions, load_data
@@ -93,7 +93,7 @@ class ProjectRecipe(Recipe):
         horizon = years_ahead(start or 0, horizon, self.until)
         if self.migration is not None and self.net_migration is not None:
             raise DataError("Give either --migration or --net-migration, not both.")
-        return demography.project(
+        projected = demography.project(
             base,
             source.for_projection(start or 0, (start or 0) + horizon - 1),
             self._fertility(source.data),
@@ -103,7 +103,8 @@ class ProjectRecipe(Recipe):
             migration=read_migration(self.migration) if self.migration else self.net_migration,
             sex_ratio=self.sex_ratio,
             deaths_by_age=deaths_by_age,
-        ).assign_attrs(place_of(people))
+        )
+        return with_place_of(projected, people)
 
     def _fertility(self, data: xr.Dataset) -> xr.Dataset | xr.DataArray:
         if self.fertility is not None and self.tfr is not None:
