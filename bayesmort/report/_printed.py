@@ -60,8 +60,11 @@ def printed(
     labels = [str(name) for name in labels]
     shared = [name for name in labels if frame[name].nunique(dropna=False) == 1]
     shared = shared if len(shared) < len(names) else []
-    hidden = {*shared, *(name for pair in limits.values() for name in pair)}
+    beside = _side_by_side(names)
+    spans = {estimate: limits} | beside
+    hidden = {*shared, *(name for own in spans.values() for pair in own.values() for name in pair)}
     hidden |= {"mean"} if estimate == "median" else set()
+    hidden |= {f"{name.removesuffix('median')}mean" for name in beside}
     if estimate is None and len(values := [name for name in names if name not in labels]) == 1:
         estimate = values[0]
 
@@ -71,23 +74,38 @@ def printed(
             continue
         heading = _heading(name, is_label=name in labels)
         heading = (quantity or heading) if name == estimate else heading
-        own = limits if name == estimate else {}
+        heading = name.removesuffix("_median") if name in beside else heading
+        own = spans.get(name, {})
         if cells.dtype.kind == "f" or own:
             figures = _figures(frame, cells, list(own.values()), decimals, separator)
             columns += map(Column, [heading, *own], figures.T.tolist(), [True] * figures.shape[1])
         else:
             words = ["" if pd.isna(cell) else str(cell) for cell in cells]
             columns.append(Column(heading, words, cells.dtype.kind in "iu"))
-    return Printed(columns, _caption({name: frame[name].iloc[0] for name in shared}))
+    caption = _caption({name: frame[name].iloc[0] for name in shared})
+    return Printed(columns, ": ".join(filter(None, [quantity if beside else "", caption])))
+
+
+def _levels(names: list[str], start: str = "") -> dict[str, tuple[str, str]]:
+    """The columns lower_80, upper_80 and the like that follow `start`, by their heading."""
+    lower, upper = f"{start}lower_", f"{start}upper_"
+    levels = [name.removeprefix(lower) for name in names if name.startswith(lower)]
+    return {f"{at}% interval": (lower + at, upper + at) for at in levels if upper + at in names}
+
+
+def _side_by_side(names: list[str]) -> dict[str, dict[str, tuple[str, str]]]:
+    """The limits of each column that is called NAME_median and has any."""
+    medians = [name for name in names if name.endswith("_median")]
+    found = {name: _levels(names, name.removesuffix("median")) for name in medians}
+    return {name: limits for name, limits in found.items() if limits}
 
 
 def _intervals(
     names: list[str], level: float | None
 ) -> tuple[str | None, dict[str, tuple[str, str]]]:
     """The column of the estimate, and those of its limits by their heading."""
-    levels = [name[6:] for name in names if name[:6] == "lower_" and f"upper_{name[6:]}" in names]
-    if levels and "median" in names:
-        return "median", {f"{at}% interval": (f"lower_{at}", f"upper_{at}") for at in levels}
+    if "median" in names and (limits := _levels(names)):
+        return "median", limits
     heading = "Interval" if level is None else f"{100 * level:g}% interval"
     if {"rank_median", "rank_lower", "rank_upper"} <= set(names):
         return "rank_median", {heading: ("rank_lower", "rank_upper")}

@@ -5,7 +5,7 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -23,12 +23,17 @@ _FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "\n")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
 
 
-def flat_table(dataset: xr.Dataset) -> pd.DataFrame:
-    """One row a cell: the group columns, then year and age, then the variables."""
+def flat_table(dataset: xr.Dataset, dims: Sequence[Any] = ()) -> pd.DataFrame:
+    """One row a cell: the group columns, then year and age, then the variables.
+
+    Any `dims` change places among themselves, so as to come in that order.
+    """
     labels = [name for name, coord in dataset.coords.items() if coord.ndim == 0]
     dataset = dataset.expand_dims([name for name in labels if name != "age_width"])
     last = [dim for dim in ("year", "age") if dim in dataset.dims]
     order = [dim for dim in dataset.dims if dim not in last] + last
+    in_turn = (dim for dim in dims if dim in dataset.dims)
+    order = [next(in_turn) if dim in dims else dim for dim in order]
     if not order:
         return pd.DataFrame({name: [value.item()] for name, value in dataset.items()})
     table = dataset.to_dataframe(dim_order=order).reset_index()
@@ -54,12 +59,17 @@ def named_rows(table: pd.DataFrame, labelled: xr.Dataset) -> pd.DataFrame:
 
 def interval_table(summary: xr.Dataset) -> pd.DataFrame:
     """The output of `intervals` with columns mean, median, lower_50, upper_50 and so on."""
+    return flat_table(interval_columns(summary))
+
+
+def interval_columns(summary: xr.Dataset) -> xr.Dataset:
+    """The output of `intervals` with a variable for each end of each interval."""
     columns = {name: summary[name] for name in ("mean", "median")}
     for level in summary["level"].to_numpy():
         for end in ("lower", "upper"):
             columns[f"{end}_{100 * level:g}"] = summary[end].sel(level=level, drop=True)
     check_names_free(summary, columns, "a table of intervals")
-    return flat_table(xr.Dataset(columns))
+    return xr.Dataset(columns)
 
 
 def as_text(value: Any) -> Any:

@@ -100,7 +100,8 @@ class Tabulation:
         rates = result.mx if self.forecast is None else result.mx.isel(year=[-1])
         with quietly():
             ranked = ranks(life_expectancy(rates, ages), self.rank, level=max(self.levels))
-        tables[RANKS] = self._ordered(flat_table(ranked.drop_dims("rank")), ranked)
+        table = self._ordered(flat_table(ranked.drop_dims("rank")), ranked)
+        tables[RANKS] = table.assign(level=ranked.attrs["level"])
         summaries = area_summaries(result, self.levels, min(ages))
         tell_left_out(result, summaries)
         for name, summary in summaries.items():

@@ -35,6 +35,7 @@ def test_pooled_regions_are_ranked_and_their_labels_stay_text(cli, regions, tmp_
     assert "[bold]mid" in run.out
     ranks = pd.read_csv(tmp_path / "out" / "ranks.csv").set_index("region")
     assert ranks["rank_median"].to_dict() == {"'=low": 1, "[bold]mid": 2, "high": 3}
+    assert set(ranks["level"]) == {0.95}
     assert ranks["above_mean"][["'=low", "high"]].tolist() == [1, 0]
     rates = pd.read_csv(tmp_path / "out" / "rates.csv")
     assert rates["age"].unique().tolist() == list(range(60, 91))

@@ -1,5 +1,6 @@
 """Printed tables: their decimals, headings and captions, and that LaTeX compiles them."""
 
+import itertools
 import re
 import shutil
 import subprocess
@@ -89,10 +90,31 @@ def test_ranks_have_one_row_for_each_estimate(areas, written, tmp_path):
     table = pd.read_csv(tmp_path / "ranks.csv")
     assert table["rank_median"].tolist() == ranked["rank_median"].values.tolist()
     assert table.filter(like="probability_").to_numpy() == pytest.approx(ranked["probability"].data)
+    assert set(table["level"]) == {0.95}
     lines = written(ranked, "md")
     assert lines[0] == "| Region | Chance above the mean | Rank | 95% interval |"
     assert re.search(r"\| [01]\.\d\d \| \d \| \d( to \d)? \|$", lines[2])
     assert len(written(ranked["probability"], "csv")) == 1 + 5 * 5
+
+
+def test_variables_of_draws_stand_side_by_side(written, tmp_path):
+    both = xr.Dataset({"e0": spread([81.5], 1), "e65": spread([19.0], 2), "known": ("year", [7])})
+    heading, _, row, _, caption = written(both, "md", label="Years")
+    assert heading.startswith("| e0 | 50% interval | 80% interval | 95% interval | e65 | 50%")
+    cells = row.strip("| ").split(" | ")
+    assert cells[::2] == ["81.5", "80.5 to 82.5", "19.0", "17.0 to 21.0", "7"]
+    assert caption == "Table: Years: 2000"
+    bm.write_table(both, tmp_path / "both.csv")
+    assert pd.read_csv(tmp_path / "both.csv")["e65_upper_80"].item() == pytest.approx(21)
+    with pytest.raises(bm.DataError, match="e0_mean"):
+        written(both.rename(known="e0_mean"))
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(["country", "sex", "year"])))
+def test_labels_come_in_the_order_of_the_dimensions(written, order):
+    draws = spread([80, 81], 1).expand_dims(sex=["female", "male"], country=["A", "B"])
+    for table in (turned := draws.transpose("draw", *order), bm.intervals(turned)):
+        assert written(table, "csv")[0].startswith(",".join(order))
 
 
 def test_latex_compiles(forecast, areas, counts, labels, tmp_path):
@@ -107,9 +129,18 @@ def test_latex_compiles(forecast, areas, counts, labels, tmp_path):
         areas.life_expectancy().isel(region=2),
         pd.DataFrame({"a_name & 5%": awkward, "value": -np.arange(len(awkward)) / 3}),
     ]
+    countries = pd.Index(["Österreich", "España"], name="country")
+    at_65 = xr.concat([forecast.life_expectancy(65).sel(year=[2015, 2020])] * 2, countries)
+    tables += [at_65.sel(year=2020), at_65.sel(country="España"), forecast.mx.sel(age=80)]
+    tables.append(xr.Dataset({"e65": at_65, "twice": 2 * at_65}).sel(year=2020))
+    # Labels as long as these are no ordinary table's.
+    may_overrun = {3, 4}
     for at, table in enumerate(tables):
         bm.write_table(table, tmp_path / f"t{at}.tex")
-    body = "\n\n".join(rf"\input{{t{at}}}" for at in range(len(tables)))
+    body = "\n\n".join(
+        rf"{{\hfuzz={999 if at in may_overrun else 0}pt \input{{t{at}}}\par}}"
+        for at in range(len(tables))
+    )
     floated = r"\begin{table}\caption{Mine}\input{t0}\end{table}"
     (tmp_path / "paper.tex").write_text(
         rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}{floated}"
@@ -118,4 +149,5 @@ def test_latex_compiles(forecast, areas, counts, labels, tmp_path):
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, errors="replace", check=False)
     assert run.returncode == 0, run.stdout[-2000:]
+    assert not re.findall(r"Overfull \\hbox.*", run.stdout)
     assert (tmp_path / "paper.pdf").stat().st_size
