@@ -122,9 +122,14 @@ class StatedModel(Model):
             return rates
         return Grid.of(population).labelled(rates.to_numpy() @ shares.toarray().T, rates)
 
+    def _in_words(self, statement: Statement) -> tuple[str, str]:
+        """What the terms add up to, and sentences on each."""
+        return str(statement.terms), statement.words()
+
     def _methods(self, data: xr.Dataset) -> tuple[str, list[str]]:
         usable = (each for each in self._populations(data) if _cells.counts_of(each).exposure.any())
         statement, (remarks, references) = self._statement(next(usable)), self._remarks(data)
+        total, details = self._in_words(statement)
         predictor = (
             "the logit of the probability of death"
             if self.likelihood == "binomial"
@@ -132,8 +137,8 @@ class StatedModel(Model):
         )
         sentences = [
             f"Deaths were modelled as {_cells.FAMILIES[self.likelihood]}, with {predictor} equal "
-            f"to {statement.terms}.",
-            statement.words(),
+            f"to {total}.",
+            details,
             remarks,
             "Suppressed counts entered the likelihood as censored values."
             if "deaths_max" in data

@@ -120,8 +120,8 @@ class Statement:
         in_threads(fill, stretches(count, _CACHED // cells), rates.size)
         return rates
 
-    def words(self) -> str:
-        """A sentence on each effect."""
+    def words(self, called: Mapping[str, str] | None = None) -> str:
+        """A sentence on each effect, under its name or what it is `called`."""
         sentences = []
         for name in self.in_predictor:
             laid = self.effects[name]
@@ -131,7 +131,7 @@ class Statement:
             elif laid.centred:
                 clauses.append("summed to zero")
             listed = ", and ".join(filter(None, [", ".join(clauses[:-1]), clauses[-1]]))
-            sentences.append(f"The term {name} {listed}.")
+            sentences.append(f"The {called[name] if called else f'term {name}'} {listed}.")
         return " ".join(sentences)
 
 

@@ -13,8 +13,10 @@ from bayesmort._errors import DataError, check_choice
 from bayesmort._types import Array
 from bayesmort.demography._typical import TYPICAL
 from bayesmort.fitting._pooling import (
+    CHANGE,
     SHARE_PRIOR,
     Pooling,
+    effect_name,
     rates_on_demand,
     some_draws,
 )
@@ -27,6 +29,7 @@ from bayesmort.terms._axes import Grid
 from bayesmort.terms._cells import LIKELIHOODS
 from bayesmort.terms._effects import Terms
 from bayesmort.terms._priors import DISPERSION_PRIOR, Prior
+from bayesmort.terms._statement import Statement
 
 # The prior median of roughness, by the order of the random walk.
 _ROUGHNESS = {1: 0.05, 2: 0.002, 3: 0.0003}
@@ -208,14 +211,27 @@ class PSpline(Pooling, StatedModel):
         splines = np.arange(count) < count - ages.has_infants - ages.is_open
         return {"coefficients": self._rough_level(population) * splines}
 
+    def _in_words(self, statement: Statement) -> tuple[str, str]:
+        standard = "a typical human" if self.standard is None else "a standard"
+        called = {
+            "coefficients": "curve of age",
+            "change_coefficients": "change over time",
+            "shock": "yearly shock",
+            "area": f"level of each {self.pool}",
+            "area_coefficients": f"departure of each {self.pool}",
+            "area_change": f"trend of each {self.pool}",
+        }
+        for name in self.covariates:
+            called[effect_name(name)] = f"effect of {name}"
+            called[effect_name(name + CHANGE)] = f"effect of a change in {name}"
+        *parts, last = (f"the {called[name]}" for name in statement.in_predictor)
+        first = ", ".join([f"the log rate of {standard} schedule", *parts])
+        return f"the sum of {first} and {last}", statement.words(called)
+
     def _remarks(self, data: xr.Dataset) -> tuple[str, list[str]]:
         ages = SingleAges.of(self._populations(data).data)
-        standard = "a typical human" if self.standard is None else "a standard"
         zones = " separately in four age zones" if self.adaptive else ""
-        sentences = [
-            f"The offset log_standard was the log rate of {standard} schedule. The amount of "
-            f"smoothing was inferred{zones} (Lang and Brezger 2004)."
-        ]
+        sentences = [f"The amount of smoothing was inferred{zones} (Lang and Brezger 2004)."]
         if ages.has_infants:
             sentences.append("Age 0 had a parameter of its own.")
         if ages.is_grouped:

@@ -215,7 +215,7 @@ def draw_fan(content: Fan, ax: Axes, groups: list[Group], alone: bool) -> list[A
         for name, end in zip(names, ends, strict=True)
     ]
     _marks.label_ends(ax, texts, ends, looks)
-    return _marks.interval_key(content.last, colour, observed="rate" in seen) + gaps
+    return _marks.interval_key(content.last, colour, observed="rate" in seen, looks=looks) + gaps
 
 
 def _mark_forecast(ax: Axes, last_fitted: int, named: bool) -> None:

@@ -153,8 +153,13 @@ def _heat_maps(
 ) -> Figure:
     if not {"year", "age"} <= set(values.dims) or "draw" in values.dims:
         raise DataError("A heat map needs one value for each year and age; schedule shows a year.")
+    sexes = values.sizes.get("sex", 1)
+    values = values.transpose(..., "sex", missing_dims="ignore")
     groups = _labels.at_most(_labels.groups_of(values), _MOST_PANELS)
-    rows, columns = _panels.grid_of(len(groups))
+    columns = _panels.grid_of(len(groups))[1]
+    if columns % sexes and sexes <= 4:  # A place's sexes stand in one row.
+        columns = 4 if sexes == 2 and len(groups) > 6 else sexes
+    rows = -(-len(groups) // columns)
     title = _labels.shared_title(values, source)
     values = on_grid(values)
     year_edges, age_edges = edges_of(values)

@@ -9,6 +9,7 @@ import xarray as xr
 from bayesmort import __version__
 from bayesmort.data._place import is_altered
 from bayesmort.data._schema import group_dims, with_age_width
+from bayesmort.models.dynamic._estimates import is_nominal
 from bayesmort.report import _labels, _summaries
 from bayesmort.report._summaries import Result
 from bayesmort.report.page._findings import listed
@@ -66,7 +67,8 @@ def methods(result: Result) -> tuple[list[str], list[str]]:
 def _data(fit: Fit) -> str:
     cells = with_age_width(fit.data)["deaths"]
     ages = _labels.age_labels(cells)
-    text = f"The data are deaths and person-years at ages {ages[0]} to {ages[-1]}"
+    given = "death rates" if is_nominal(fit.data) else "deaths and person-years"
+    text = f"The data are {given} at ages {ages[0]} to {ages[-1]}"
     if "year" in cells.coords:
         text += f" in {_labels.span(cells['year'])}"
     sizes = {dim: cells.sizes[dim] for dim in group_dims(cells) if cells.sizes[dim] > 1}
@@ -79,8 +81,9 @@ def _gaps(fit: Fit) -> str:
     suppressed = int(rates["high"].notnull().sum())
     missing, sentences = int(rates["rate"].isnull().sum()) - suppressed, []
     if missing:
+        lacking = "rate" if is_nominal(fit.data) else "count or no exposure"
         sentences.append(
-            f"Cells with no count or no exposure ({missing:,} of {rates['rate'].size:,}) were left "
+            f"Cells with no {lacking} ({missing:,} of {rates['rate'].size:,}) were left "
             "out of the likelihood."
         )
     if suppressed:
@@ -240,6 +243,8 @@ def _seeds(result: Result) -> str:
 
 def _size(data: xr.Dataset) -> str:
     known = data["deaths"].notnull() & (data["exposure"] > 0)
+    if is_nominal(data):
+        return f"{int(known.sum()):,} death rates, without counts"
     if "sex" in known.dims and {"female", "male"} <= set(data["sex"].to_numpy()):
         known = known & (data["sex"] != "total")
     deaths, exposure = (float(data[name].where(known).sum()) for name in ("deaths", "exposure"))

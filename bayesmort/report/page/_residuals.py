@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesmort._errors import DataError, quietly
 from bayesmort.evaluation._checks import residuals_from
+from bayesmort.models.dynamic._estimates import is_nominal
 from bayesmort.report import _labels
 from bayesmort.report.figures import _lexis
 from bayesmort.results._fit import Fit
@@ -40,6 +41,7 @@ def residual_map(fit: Fit | None) -> dict[str, Any] | None:
     return {
         "count": count,
         "large": large,
+        "nominal": is_nominal(fit.data),
         "overYears": values.sizes["year"] > 1,
         "onlyYears": _labels.span(values["year"]) if is_cut else "",
         "yearEdges": years.tolist(),

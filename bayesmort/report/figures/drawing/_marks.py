@@ -107,12 +107,17 @@ def key_colour(looks: Sequence[Look]) -> str:
     return looks[0].colour if len(looks) == 1 else MUTED
 
 
-def interval_key(summary: xr.Dataset, colour: str = INK, *, observed: bool) -> list[Any]:
-    """Legend entries for the marks, whichever series they belong to."""
+def interval_key(
+    summary: xr.Dataset, colour: str = INK, *, observed: bool, looks: Sequence[Look] = ()
+) -> list[Any]:
+    """Legend entries for the marks of every series. A lone series lends its marker."""
+    marker = looks[0].marker if len(looks) == 1 else "o"
     levels, key = summary["level"].to_numpy(), list[Any]()
     centre, kind = interval_words(summary)
     if observed:
-        key.append(Line2D([], [], marker="o", color=colour, mfc="white", label="Observed", **POINT))
+        key.append(
+            Line2D([], [], marker=marker, color=colour, mfc="white", label="Observed", **POINT)
+        )
     if len(levels):
         key.append(Line2D([], [], color=colour, linewidth=1.3, label=centre))
     for inward, level in enumerate(sorted(levels)):
@@ -143,16 +148,24 @@ def series_key(names: Sequence[str], looks: Sequence[Look], *, markers: bool = F
 def curves_key(groups: list[Group], summary: xr.Dataset, *, observed: bool) -> list[Any]:
     """Legend entries for the marks, after those for the series if there are several."""
     looks = _style.looks(groups)
-    key = interval_key(summary, key_colour(looks), observed=observed)
+    key = interval_key(summary, key_colour(looks), observed=observed, looks=looks)
     if len(groups) == 1:
         return key
     marks = [entry for entry in key if entry.get_label() != interval_words(summary)[0]]
     return series_key([group.name for group in groups], looks, markers=observed) + marks
 
 
+def _layout(handles: list[Any]) -> dict[str, Any]:
+    """Longer lines where a marker would cover the gap of a dash, and so make it look solid."""
+    lines = (handle for handle in handles if isinstance(handle, Line2D))
+    is_hidden = any(line.is_dashed() and line.get_marker() not in ("", "None") for line in lines)
+    return KEY_LAYOUT | {"handlelength": 3.3} if is_hidden else KEY_LAYOUT
+
+
 def key_columns(handles: list[Any], inches: float) -> int:
     """The most columns in which a legend fits this width."""
-    lengths = [0.45 + 0.055 * len(handle.get_label()) for handle in handles]
+    sample = 0.25 + _layout(handles)["handlelength"] / 9
+    lengths = [sample + 0.055 * len(handle.get_label()) for handle in handles]
     for rows in range(1, len(handles)):
         columns = -(-len(handles) // rows)
         if sum(max(column) for column in np.array_split(lengths, columns)) <= inches:
@@ -169,7 +182,7 @@ def key_below(ax: Axes, handles: list[Any], *, drop: float = 32) -> None:
             bbox_to_anchor=(0, 0),
             bbox_transform=ax.transAxes
             + ScaledTranslation(0, -drop / 72, ax.figure.dpi_scale_trans),
-            **KEY_LAYOUT,
+            **_layout(handles),
         )
 
 
@@ -210,7 +223,7 @@ def label_ends(
 def key_under_panels(figure: Figure | SubFigure, handles: list[Any]) -> None:
     """One legend for a figure of several panels."""
     columns = key_columns(handles, figure.bbox.width / figure.dpi - 0.2)
-    layout: dict[str, Any] = KEY_LAYOUT | {"loc": "outside lower center", "borderpad": 0.4}
+    layout: dict[str, Any] = _layout(handles) | {"loc": "outside lower center", "borderpad": 0.4}
     figure.legend(handles=handles, ncols=columns, **layout)
 
 
