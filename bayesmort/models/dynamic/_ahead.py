@@ -90,9 +90,9 @@ def rest_of_a_crisis(
 
     `luck` is in standard deviations, by year and draw.
     """
-    link = structure.persistence
-    left = np.cumprod(link["crisis"] * np.exp(structure.crisis_doubt * luck), axis=0).T
-    left = np.minimum(left, _WORST_GROWTH) - link["shock"] ** np.arange(1, len(luck) + 1)
+    link, ahead = structure.persistence, np.arange(1, len(luck) + 1)
+    left = np.cumprod(link["crisis"] * np.exp(structure.crisis_doubt * luck.T / ahead), axis=1)
+    left = np.minimum(left, _WORST_GROWTH) - link["shock"] ** ahead
     return Change(shock[:, None] * left[..., None], structure.curves(population)[0].values.T)
 
 

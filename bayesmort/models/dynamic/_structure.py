@@ -95,7 +95,7 @@ class Structure:
         ages = [0.5, 3, 10, 20, 30, 50, 70, 90, 100, 110]
         return cls(
             persistence=named("slope shock turn", learned["persistences"])
-            | {"level": 1.0, "ripple": 0.95, "gap": 0.96, "gap_slope": 0.92}
+            | {"level": 1.0, "ripple": 0.95, "gap": 0.94, "gap_slope": 0.9}
             | {"crisis": 0.5, "oddity": 0.9},
             # Forty years cannot tell steps from shocks well, so one scale serves both.
             shock_size=learned["shock_size"][0],
