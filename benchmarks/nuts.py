@@ -27,8 +27,9 @@ RHAT_LIMIT = 1.01
 # Times the baseline, by PyMC's major version. Its own sampler is quicker in 6.
 WITH_A_WARM_CACHE = {"5": 500, "6": 300}
 WITH_AN_EMPTY_CACHE = 100
-# A third of the 46 s that version 0.1.0 takes on two cores of an AMD EPYC.
-DYNAMIC_SECONDS = 15.3
+# What version 0.1.0 takes to fit the dynamic model, over the baseline's time on the same machine.
+DYNAMIC_BEFORE = {"5": 0.34, "6": 0.82}
+PYMC = version("pymc").split(".")[0]
 
 
 def last_line(*words: str | Path, **environment: str) -> str:
@@ -62,12 +63,11 @@ def two_fits() -> None:
     print(json.dumps(runs))
 
 
-def lee_carter(baseline: str | None) -> None:
-    theirs = json.loads(baseline or last_line(Path(__file__).with_name("baseline.py")))
+def lee_carter(theirs: dict[str, float]) -> None:
     show(f"By hand in PyMC {version('pymc')}", theirs)
     if not theirs["rhat"] < RHAT_LIMIT:
         print(f"  Its R-hat is not under {RHAT_LIMIT}, so its ESS, and the ratios, are rough.")
-    warm = WITH_A_WARM_CACHE[version("pymc").split(".")[0]]
+    warm = WITH_A_WARM_CACHE[PYMC]
     with tempfile.TemporaryDirectory() as cache:
         for state, least in (("empty", WITH_AN_EMPTY_CACHE), ("warm", warm)):
             first, second = json.loads(last_line(__file__, "--child", NUMBA_CACHE_DIR=cache))
@@ -77,7 +77,7 @@ def lee_carter(baseline: str | None) -> None:
             target("compiler passes in a second fit", second["passes"], most=0)
 
 
-def other_models() -> None:
+def other_models(baseline_seconds: float) -> None:
     """Each is timed after a short fit, which loads or compiles what it needs."""
     recent = country("FRA", open_age=95).sel(sex="female", year=slice(1980, 2019))
     cases = {
@@ -88,12 +88,14 @@ def other_models() -> None:
         with warnings.catch_warnings(action="ignore", category=bm.DiagnosticWarning):
             model.fit(data, method="nuts", draws=1, tune=1, chains=1, progress=False)
         show(name, run := timed(model, data))
-    target("DynamicLeeCarter by NUTS, seconds", run["seconds"], most=DYNAMIC_SECONDS)
+    before = DYNAMIC_BEFORE[PYMC] * baseline_seconds
+    target("DynamicLeeCarter by NUTS, over its time in 0.1.0", run["seconds"] / before, most=1 / 3)
 
 
 def nuts(baseline: str | None = None) -> None:
-    lee_carter(baseline)
-    other_models()
+    theirs = json.loads(baseline or last_line(Path(__file__).with_name("baseline.py")))
+    lee_carter(theirs)
+    other_models(theirs["seconds"])
 
 
 def main() -> int:

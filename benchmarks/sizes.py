@@ -43,7 +43,7 @@ def readme() -> None:
         target("its fit.nc, MB", Path(out, "fit.nc").stat().st_size / 1e6, most=30)
         saved = bm.load(Path(out, "fit.nc"))
     again = saved.model.fit(saved.data, **saved.settings, progress=False)
-    changed = (saved.posterior != again.posterior).sum().to_array().sum()
+    changed = (saved.posterior != again.posterior).sum().to_dataarray().sum()
     target("numbers that differ between that file and its fit", int(changed), most=0)
 
 
