@@ -97,7 +97,7 @@ def test_shocks_that_the_data_cannot_see_keep_their_student_t_tails():
     """With the weights at their mode they would be normal, with no excess kurtosis."""
     fit = bm.DynamicLeeCarter().fit(town(SERIES, 1000), method="laplace", **QUIET)
     shock = (fit.posterior["shock"] / fit.posterior["volatility"]).transpose("year", ...).values
-    steps = (shock[1:] - 0.5 * shock[:-1])[..., 0].ravel()
+    steps = (shock[1:] - fit.model._structure.persistence["shock"] * shock[:-1])[..., 0].ravel()
     ratio = np.quantile(abs(steps), 0.99) / np.quantile(abs(steps), 0.5)
     assert ratio == pytest.approx(stats.t.ppf(0.995, 5) / stats.t.ppf(0.75, 5), rel=0.1)
 
