@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesmort._threads import stretches
 from bayesmort._types import Array
 
 # The steps that a type spans. Its ends are left free, since netCDF takes one for a missing value.
@@ -60,8 +61,7 @@ def pack(values: Array) -> Packed | None:
     for kind, steps in _STEPS.items():
         step = _power_above((high - low) / steps)
         offset, codes = round((low + high) / 2 / step) * step, np.empty(flat.shape, kind)
-        for start in range(0, flat.size, _CACHED):
-            some = slice(start, start + _CACHED)
+        for some in stretches(flat.size, _CACHED):
             codes[some] = (flat[some] - offset) / step
             again = Packed(codes[some], step, offset).values()
             if not np.array_equal(again.view(np.int64), flat[some].view(np.int64)):

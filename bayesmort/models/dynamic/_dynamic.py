@@ -251,7 +251,7 @@ class DynamicLeeCarter(_MayPool, TrendModel):
 
     def _terms(self, population: xr.Dataset) -> Terms:
         structure, exceptional = self._structure, self._exceptional(population)
-        record = self._record(population)
+        record = record_of(population, structure, exceptional, self._estimated(population))
         terms = dynamic_terms(structure, population, self.coherent, exceptional, record)
         return terms + cohort_term(structure) if self.cohort else terms
 
