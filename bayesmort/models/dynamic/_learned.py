@@ -1,4 +1,6 @@
-"""The numbers that ``python benchmarks/dynamic_priors.py`` learns, as it prints them.
+"""The numbers that ``python benchmarks/dynamic_priors.py`` learns.
+
+They come from several continued searches. The optimum is flat, so a rerun prints other digits.
 
 A list of six has the multiples of 1 and of a `Record`'s level, swing, stray, level squared and
 setback. Those ``_in_estimates`` are added for smoothed estimates.
